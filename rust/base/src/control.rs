@@ -1,0 +1,81 @@
+//! What one call may use, and how its caller watches and stops it.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use crate::memory::{self, Reservation};
+use crate::{Error, Result};
+
+#[derive(Debug)]
+pub struct Control {
+    threads: usize,
+    memory_limit: Option<u64>,
+    interrupted: AtomicBool,
+    expected: AtomicU64,
+    done: AtomicU64,
+    // A pool per call, because a global one would hang in a forked child.
+    pool: OnceLock<Result<rayon::ThreadPool>>,
+}
+
+impl Control {
+    pub fn new(threads: usize, memory_limit: Option<u64>) -> Self {
+        Self {
+            threads: threads.max(1),
+            memory_limit,
+            interrupted: AtomicBool::new(false),
+            expected: AtomicU64::new(0),
+            done: AtomicU64::new(0),
+            pool: OnceLock::new(),
+        }
+    }
+
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// Runs `work` on this call's rayon pool, which starts at first use. Keep small jobs off it.
+    pub fn parallel<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        let start = || {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).build();
+            pool.map_err(|cause| {
+                Error::TooLarge(format!("{} threads could not start: {cause}", self.threads))
+            })
+        };
+        self.pool.get_or_init(start).as_ref().map_err(Clone::clone)?.install(work)
+    }
+
+    /// The bytes that this call may still allocate.
+    pub fn memory_budget(&self) -> f64 {
+        memory::budget(self.memory_limit)
+    }
+
+    /// Books `bytes` for `purpose` until the result is dropped. Call it before allocating.
+    pub fn reserve(&self, bytes: f64, purpose: &str) -> Result<Reservation> {
+        memory::reserve(bytes, self.memory_limit, purpose)
+    }
+
+    pub fn interrupt(&self) {
+        self.interrupted.store(true, Relaxed);
+    }
+
+    /// Long loops call this at least ten times a second.
+    pub fn check(&self) -> Result<()> {
+        if self.interrupted.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// Announces `units` more of work, for the progress bar.
+    pub fn expect(&self, units: u64) {
+        self.expected.fetch_add(units, Relaxed);
+    }
+
+    /// Reports `units` of work as done, and checks for an interrupt.
+    pub fn advance(&self, units: u64) -> Result<()> {
+        self.done.fetch_add(units, Relaxed);
+        self.check()
+    }
+
+    /// The share of the announced work that is done.
+    pub fn progress(&self) -> f64 {
+        (self.done.load(Relaxed) as f64 / self.expected.load(Relaxed).max(1) as f64).min(1.0)
+    }
+}

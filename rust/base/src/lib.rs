@@ -1,0 +1,18 @@
+//! What tokenpf's engines share: the problem, the route interface, the scalars and the run control.
+
+mod control;
+mod error;
+mod memory;
+mod problem;
+mod route;
+mod twofold;
+mod wide;
+
+pub use control::Control;
+pub use error::{Error, Result};
+pub use memory::Reservation;
+pub use num_complex::Complex64 as Complex;
+pub use problem::{Discipline, Draw, Problem, Service, Speeds};
+pub use route::{CountPoint, Delays, Marks, Route, Summary};
+pub use twofold::Twofold;
+pub use wide::{Increment, Mantissa, Wide};

@@ -1,0 +1,143 @@
+//! The memory budget. Overcommit lets an oversize allocation succeed and then kills the process,
+//! so every large table is booked here first.
+
+use std::fs::read_to_string;
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use crate::{Error, Result};
+
+/// Requests below this skip the questions to the system, which cost more than a small solve.
+const SMALL: f64 = 8e6;
+/// The share of the free memory that tables may take.
+const SHARE: f64 = 0.9;
+/// Address space that a call's threads take for stacks and allocator arenas.
+const THREAD_ROOM: f64 = 3e8;
+
+/// What all calls of this process have booked, so that threads do not spend the same memory.
+static BOOKED: AtomicU64 = AtomicU64::new(0);
+
+#[derive(Debug)]
+#[must_use = "the booking ends when this is dropped"]
+pub struct Reservation(u64);
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        BOOKED.fetch_sub(self.0, SeqCst);
+    }
+}
+
+pub(crate) fn budget(limit: Option<u64>) -> f64 {
+    budget_beside(BOOKED.load(SeqCst), limit)
+}
+
+fn budget_beside(booked: u64, limit: Option<u64>) -> f64 {
+    let free = (SHARE * free_bytes() - booked as f64).max(0.0);
+    limit.map_or(free, |limit| free.min(limit as f64))
+}
+
+pub(crate) fn reserve(bytes: f64, limit: Option<u64>, purpose: &str) -> Result<Reservation> {
+    if bytes < SMALL && limit.is_none_or(|limit| bytes <= limit as f64) {
+        return Ok(Reservation(0));
+    }
+    loop {
+        let booked = BOOKED.load(SeqCst);
+        let budget = budget_beside(booked, limit);
+        if bytes > budget {
+            let (bytes, budget) = (in_words(bytes), in_words(budget));
+            let text = format!("{purpose} would take {bytes} of memory, and the limit is {budget}");
+            return Err(Error::TooLarge(text));
+        }
+        if BOOKED.compare_exchange(booked, booked + bytes as u64, SeqCst, SeqCst).is_ok() {
+            return Ok(Reservation(bytes as u64));
+        }
+    }
+}
+
+fn in_words(bytes: f64) -> String {
+    let units = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"];
+    match (bytes.max(1.0).log2() / 10.0) as usize {
+        0 => format!("{bytes:.0} bytes"),
+        power @ 1..6 => format!("{:.1} {}", bytes / 1024f64.powi(power as i32), units[power]),
+        _ if bytes.is_finite() => format!("{bytes:.1e} bytes"),
+        _ => "over 1e308 bytes".into(),
+    }
+}
+
+fn free_bytes() -> f64 {
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    let membership = read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let cgroup = cgroup_room(&membership, Path::new("/sys/fs/cgroup"));
+    let limits = [("Max address space", "VmSize:"), ("Max data size", "VmData:")];
+    let process = limits.into_iter().filter_map(|(limit, used)| {
+        let limit = number_after(Path::new("/proc/self/limits"), limit)?;
+        Some(limit - 1024.0 * number_after(Path::new("/proc/self/status"), used)? - THREAD_ROOM)
+    });
+    process.fold(cgroup.min(system.available_memory() as f64), f64::min)
+}
+
+/// The least room in the process's control groups and their ancestors, in either version.
+fn cgroup_room(membership: &str, mount: &Path) -> f64 {
+    let mut room = f64::INFINITY;
+    for line in membership.lines() {
+        let (root, group, [limit, used, cache]) = match line.splitn(3, ':').collect::<Vec<_>>()[..]
+        {
+            [_, "", group] => {
+                (mount.to_owned(), group, ["memory.max", "memory.current", "inactive_file"])
+            }
+            [_, controllers, group] if controllers.split(',').any(|name| name == "memory") => {
+                let names =
+                    ["memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"];
+                (mount.join("memory"), group, names)
+            }
+            _ => continue,
+        };
+        for ancestor in Path::new(group.trim_start_matches('/')).ancestors() {
+            let read = |file, key| number_after(&root.join(ancestor).join(file), key);
+            if let Some(limit) = read(limit, "") {
+                let reclaimable = read("memory.stat", cache).unwrap_or(0.0);
+                room = room.min(limit - read(used, "").unwrap_or(0.0) + reclaimable);
+            }
+        }
+    }
+    room
+}
+
+/// The number that follows `key` at the start of a line; none for "max" or "unlimited".
+fn number_after(file: &Path, key: &str) -> Option<f64> {
+    let text = read_to_string(file).ok()?;
+    text.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_control_group_counts() {
+        let mount = std::env::temp_dir().join(format!("tokenpf-cgroup-{}", std::process::id()));
+        for (file, text) in [
+            ("outer/memory.max", "1000"),
+            ("outer/memory.current", "400"),
+            ("outer/memory.stat", "anon 300\ninactive_file 50"),
+            ("outer/inner/memory.max", "max"),
+            ("memory/old/memory.limit_in_bytes", "900"),
+            ("memory/old/memory.usage_in_bytes", "600"),
+        ] {
+            std::fs::create_dir_all(mount.join(file).parent().unwrap()).unwrap();
+            std::fs::write(mount.join(file), text).unwrap();
+        }
+        assert_eq!(cgroup_room("0::/outer/inner", &mount), 650.0);
+        assert_eq!(cgroup_room("3:cpu:/outer\n4:memory:/old", &mount), 300.0);
+        assert_eq!(cgroup_room("0::/", &mount), f64::INFINITY);
+        std::fs::remove_dir_all(mount).unwrap();
+    }
+
+    #[test]
+    fn a_refusal_names_the_need_and_the_limit() {
+        let refusal = reserve(3.0 * 1024.0 * 1024.0, Some(2048), "the table").unwrap_err();
+        let expected = "the table would take 3.0 MiB of memory, and the limit is 2.0 KiB";
+        assert_eq!(refusal.to_string(), expected);
+    }
+}

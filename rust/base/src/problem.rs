@@ -1,0 +1,141 @@
+//! The problem that every model lowers to.
+//!
+//! The words of the code against the symbols of the paper and of `docs/methods.md`:
+//!
+//! | word            | symbol | meaning                                                  |
+//! |-----------------|--------|----------------------------------------------------------|
+//! | held            | S, n   | a set of tokens, or its count in each pool               |
+//! | service         | k(S)   | the total service rate when S is held                    |
+//! | covered rate    | U(S)   | the arrival rate of the jobs with all their tokens in S  |
+//! | open rate       | λ−U(S) | the arrival rate of the other jobs                       |
+//! | slack           | D(S)   | k(S) − U(S)                                              |
+//! | assignment      | A(S)   | the weights of the assignment rule                       |
+//! | forward         | H(S)   | the sum over the orderings of S                          |
+//! | backward        | B_s(S) | the sum over the ways to go on from S                    |
+//! | speed           | η(n)   | the factor on all service when n jobs are present        |
+
+use std::sync::Arc;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Discipline {
+    /// The paper's queue: a job claims one token, and its delay is the time till token.
+    Start,
+    /// Every compatible server works on a job, and its delay is the sojourn time.
+    Completion,
+}
+
+#[derive(Clone, Debug)]
+pub enum Service {
+    /// The rate of one token of each pool.
+    Additive(Vec<f64>),
+    /// The service at every vector of counts. Pool 0 varies fastest, so single tokens are bits.
+    Table(Arc<[f64]>),
+}
+
+/// A job draws `count` tokens of `pool`, uniformly and without replacement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Draw {
+    pub pool: usize,
+    pub count: usize,
+}
+
+/// A speed that varies with the number of jobs.
+#[derive(Clone, Debug)]
+pub struct Speeds {
+    /// The speeds with 1, 2, … jobs; never empty.
+    pub values: Vec<f64>,
+    /// Whether no more jobs fit. Otherwise the speed is 1 from there on.
+    pub closed: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub discipline: Discipline,
+    /// The number of tokens in each pool.
+    pub sizes: Vec<usize>,
+    pub service: Service,
+    /// By class; zero is allowed.
+    pub arrival_rates: Vec<f64>,
+    /// Class `c` owns `draws[offsets[c]..offsets[c + 1]]`, in rising order of pool.
+    pub offsets: Vec<usize>,
+    pub draws: Vec<Draw>,
+    /// Redundancy-d: the one class picks this many of all tokens. Its draws list every pool, and
+    /// their counts mean nothing.
+    pub degree: Option<usize>,
+    pub speeds: Option<Speeds>,
+}
+
+impl Problem {
+    /// Single tokens with additive rates; a class is its rate and its tokens in rising order.
+    pub fn graph(discipline: Discipline, rates: &[f64], classes: &[(f64, Vec<usize>)]) -> Self {
+        let mut problem = Self::without_classes(
+            discipline,
+            vec![1; rates.len()],
+            Service::Additive(rates.to_vec()),
+        );
+        for (rate, tokens) in classes {
+            problem.push_class(*rate, tokens.iter().map(|&pool| Draw { pool, count: 1 }));
+        }
+        problem
+    }
+
+    pub fn without_classes(discipline: Discipline, sizes: Vec<usize>, service: Service) -> Self {
+        let (arrival_rates, offsets, draws) = (Vec::new(), vec![0], Vec::new());
+        Self {
+            discipline,
+            sizes,
+            service,
+            arrival_rates,
+            offsets,
+            draws,
+            degree: None,
+            speeds: None,
+        }
+    }
+
+    pub fn push_class(&mut self, rate: f64, draws: impl IntoIterator<Item = Draw>) {
+        self.arrival_rates.push(rate);
+        self.draws.extend(draws);
+        self.offsets.push(self.draws.len());
+    }
+
+    pub fn classes(&self) -> usize {
+        self.arrival_rates.len()
+    }
+
+    pub fn pools(&self) -> usize {
+        self.sizes.len()
+    }
+
+    /// Where the class's draws stand in `draws`, and so in every result by draw.
+    pub fn draw_range(&self, class: usize) -> std::ops::Range<usize> {
+        self.offsets[class]..self.offsets[class + 1]
+    }
+
+    pub fn draws_of(&self, class: usize) -> &[Draw] {
+        &self.draws[self.draw_range(class)]
+    }
+
+    /// The rate of one token of each pool, if the service is additive.
+    pub fn rates(&self) -> Option<&[f64]> {
+        match &self.service {
+            Service::Additive(rates) => Some(rates),
+            Service::Table(_) => None,
+        }
+    }
+
+    /// The number of tokens, as a float because it may be absurd.
+    pub fn tokens(&self) -> f64 {
+        self.sizes.iter().map(|&size| size as f64).sum()
+    }
+
+    /// The number of vectors of counts, as a float because it may be absurd.
+    pub fn points(&self) -> f64 {
+        self.sizes.iter().map(|&size| size as f64 + 1.0).product()
+    }
+
+    /// Whether every class takes its pools whole, and so has one fixed set of tokens.
+    pub fn takes_pools_whole(&self) -> bool {
+        self.degree.is_none() && self.draws.iter().all(|draw| draw.count == self.sizes[draw.pool])
+    }
+}

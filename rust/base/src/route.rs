@@ -1,0 +1,105 @@
+//! The questions that every exact route answers.
+//!
+//! With T all tokens, T_c those of class c, and the symbols of `problem.rs`:
+//!
+//! ```text
+//! A(T) = 1   A(S)   = Σ_{t∉S} A(S+t) / (λ − U(S))       under completion 0, except at T
+//! H(∅) = 1   H(S)   = Σ_{t∈S} H(S−t) / D(S)
+//!            B_s(S) = (A(S) + Σ_{t∉S} B_s(S+t)) / (D(S) + s)
+//! Z = Σ_S H(S) A(S)
+//! ```
+//!
+//! A route may assume that its problem is stable, that every argument lies inside the domain of
+//! its transform, and that under `Start` every token has a class of positive rate.
+
+use crate::{Complex, Control, Increment, Result, Wide};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Summary {
+    /// ln(A(∅) / Z), or −ln(Z Π μ_t) under completion.
+    pub log_empty_probability: f64,
+    /// By class, Σ_{S ⊇ T_c} H(S) A(S) / Z. It is 1 under completion.
+    pub waiting_probability: Vec<f64>,
+    /// By class, Σ_{S ⊇ T_c} H(S) B_0(S) / Z.
+    pub mean_delay: Vec<f64>,
+}
+
+/// The sums that one backward table B gives.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Delays<T> {
+    /// By class, Σ_{S ⊇ T_c} H(S) B(S) / Z. For B_s, the transform of the delay's tail.
+    pub tails: Vec<T>,
+    /// By draw (class c, token t), Σ_{S ⊇ T_c} H(S−t) B(S) / Z, summed over a pool's tokens. For
+    /// B_s, E[exp(−s delay); the delay is positive and t ends it]. Empty unless asked for.
+    pub claims: Vec<T>,
+}
+
+/// The argument of a generating function. Heavy traffic needs the digits of 1 − z.
+#[derive(Clone, Copy, Debug)]
+pub struct CountPoint {
+    pub z: Complex,
+    pub complement: Complex,
+}
+
+/// Which jobs a count includes.
+#[derive(Clone, Debug)]
+pub struct Marks {
+    /// By class, whether its jobs without a token count. Under completion that is all its jobs.
+    pub classes: Vec<bool>,
+    /// By pool, the probability that the holder of a token counts. Zero under completion.
+    pub holders: Vec<f64>,
+}
+
+pub trait Route: Sync {
+    fn summary(&self, control: &Control) -> Result<Summary>;
+
+    /// By pool, the probability that a given token is held. Asked under `Start` only.
+    fn utilization(&self, control: &Control) -> Result<Vec<f64>>;
+
+    /// The sums of B_s at each point s.
+    fn delay_transforms(
+        &self,
+        points: &[Complex],
+        claims: bool,
+        control: &Control,
+    ) -> Result<Vec<Delays<Complex>>>;
+
+    /// The sums of `count` tables: B_0, then each time the same sweep with the last table in A's
+    /// place. Entry j holds E[delay^(j+1)] / (j+1)! in its tails and E[delay^j; t] / j! in its claims.
+    fn delay_moments(
+        &self,
+        count: usize,
+        claims: bool,
+        control: &Control,
+    ) -> Result<Vec<Delays<f64>>>;
+
+    /// By class, the least D(S) over S ⊇ T_c: the rate at which the delay's tail decays.
+    fn decay_rates(&self, control: &Control) -> Result<Vec<f64>>;
+
+    /// By draw, the probability that an arrival claims the token at once, longest idle first:
+    /// Σ_{S ⊇ T_c} R(S−t) A(S), where R(S) = (source(S) + Σ_{t∈S} R(S−t)) / (λ − U(S)).
+    /// The source is H / Z, or given the `held` counts, 1 / A at that set alone.
+    /// Asked under `Start` only.
+    fn immediate_claims(&self, held: Option<&[usize]>, control: &Control) -> Result<Vec<f64>>;
+
+    /// ln(A(S) / A(∅)) for one set with the `held` counts. Asked under `Start` only.
+    fn log_assignment_weight(&self, held: &[usize], control: &Control) -> Result<f64>;
+
+    /// For the count N that `marks` describes, P(N = 0) as the base and E[z^N; N > 0] as the
+    /// change. The change must not come from a subtraction: N may be positive once in 1e30 times.
+    fn count_transforms(
+        &self,
+        marks: &Marks,
+        points: &[CountPoint],
+        control: &Control,
+    ) -> Result<Vec<Wide<Increment>>>;
+
+    /// The expected product of one factor per job: that of its class in `waiting` if it has no
+    /// token, otherwise that of its token's pool in `holding`. Under completion `holding` is all 1.
+    fn joint_transform(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        control: &Control,
+    ) -> Result<Wide<Complex>>;
+}

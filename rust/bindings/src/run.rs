@@ -1,0 +1,100 @@
+//! Running a call without the GIL, with its errors, progress and interrupts.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use pyo3::exceptions::PyKeyboardInterrupt;
+use pyo3::prelude::*;
+use tokenpf_base::{Control, Error, Result};
+
+pyo3::import_exception!(tokenpf._errors, TokenpfError);
+pyo3::import_exception!(tokenpf._errors, ModelError);
+pyo3::import_exception!(tokenpf._errors, TooLargeError);
+
+const POLL: Duration = Duration::from_millis(50);
+
+/// The resources of a call. `report` is told the share of the work done, while the call lasts.
+#[pyclass(frozen, module = "tokenpf._core")]
+pub struct Run {
+    threads: usize,
+    memory_limit: Option<u64>,
+    report: Option<Py<PyAny>>,
+}
+
+#[pymethods]
+impl Run {
+    #[new]
+    fn new(threads: usize, memory_limit: Option<u64>, report: Option<Py<PyAny>>) -> Self {
+        Self { threads, memory_limit, report }
+    }
+
+    /// Raises `TooLargeError` unless `size` bytes fit in the budget.
+    fn require_memory(&self, size: f64, purpose: &str) -> PyResult<()> {
+        self.control().reserve(size, purpose).map(drop).map_err(to_python)
+    }
+}
+
+impl Run {
+    fn control(&self) -> Control {
+        Control::new(self.threads, self.memory_limit)
+    }
+
+    /// Runs `work`, which is known to be over in a moment, on the caller's thread.
+    pub fn brief<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&Control) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let control = self.control();
+        finish(py.detach(|| catch_unwind(AssertUnwindSafe(|| work(&control)))))
+    }
+
+    /// Runs `work` on a thread of its own, because only the caller's thread can see Ctrl-C.
+    pub fn watch<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&Control) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let control = &self.control();
+        let outcome = py.detach(|| {
+            std::thread::scope(|scope| -> PyResult<_> {
+                let (alive, ended) = channel::<()>();
+                let worker = std::thread::Builder::new().spawn_scoped(scope, move || {
+                    let _alive = alive;
+                    work(control)
+                })?;
+                while ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
+                    // No answer means that Python is shutting down around a daemon thread.
+                    if let Some(Err(error)) = Python::try_attach(|py| self.poll(py, control)) {
+                        control.interrupt();
+                        drop(worker.join());
+                        return Err(error);
+                    }
+                }
+                Ok(worker.join())
+            })
+        });
+        finish(outcome?)
+    }
+
+    fn poll(&self, py: Python<'_>, control: &Control) -> PyResult<()> {
+        py.check_signals()?;
+        self.report.iter().try_for_each(|report| report.call1(py, (control.progress(),)).map(drop))
+    }
+}
+
+/// A panic would reach Python as an exception that `except Exception` misses.
+fn finish<T>(outcome: std::thread::Result<Result<T>>) -> PyResult<T> {
+    let bug = |_| TokenpfError::new_err("tokenpf met an internal error; please report this model");
+    outcome.map_err(bug)?.map_err(to_python)
+}
+
+pub fn to_python(error: Error) -> PyErr {
+    match error {
+        Error::Invalid(text) => ModelError::new_err(text),
+        Error::TooLarge(text) => TooLargeError::new_err(text),
+        Error::OutOfRange => TokenpfError::new_err(error.to_string()),
+        Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+    }
+}
