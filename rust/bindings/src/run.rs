@@ -13,6 +13,7 @@ pyo3::import_exception!(tokenpf._errors, ModelError);
 pyo3::import_exception!(tokenpf._errors, TooLargeError);
 
 const POLL: Duration = Duration::from_millis(50);
+const BRIEF: f64 = 1e6;
 
 /// The resources of a call. `report` is told the share of the work done, while the call lasts.
 #[pyclass(frozen, module = "tokenpf._core")]
@@ -40,12 +41,16 @@ impl Run {
         Control::new(self.threads, self.memory_limit)
     }
 
-    /// Runs `work`, which is known to be over in a moment, on the caller's thread.
-    pub fn brief<T: Send>(
+    /// Runs `work` of about `steps` steps: on the caller's thread if it is over in a moment.
+    pub fn sized<T: Send>(
         &self,
         py: Python<'_>,
+        steps: f64,
         work: impl FnOnce(&Control) -> Result<T> + Send,
     ) -> PyResult<T> {
+        if steps > BRIEF {
+            return self.watch(py, work);
+        }
         let control = self.control();
         finish(py.detach(|| catch_unwind(AssertUnwindSafe(|| work(&control)))))
     }

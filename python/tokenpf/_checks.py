@@ -1,0 +1,167 @@
+"""Checks of single arguments. Each returns the value in its plain form, or raises `ModelError`."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ._errors import ModelError
+
+# Fractions are kept, so that the reference can be exact.
+Number = int | float | Fraction
+Choice = TypeVar("Choice")
+
+# Sums and reciprocals of rates must fit in a float.
+LEAST_RATE, GREATEST_RATE = 1e-300, 1e300
+MOST_NAMES_SHOWN = 12
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 100
+
+
+def shown(value: object) -> str:
+    """A value as an error message quotes it."""
+    if isinstance(value, int) and value.bit_length() > 200:
+        return f"about 1e{int(value.bit_length() * math.log10(2))}"
+    return _brief.repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def listed(names: Sequence[Hashable]) -> str:
+    """Names for a message, cut short when they are many."""
+    rest = len(names) - MOST_NAMES_SHOWN
+    return ", ".join(map(shown, names[:MOST_NAMES_SHOWN])) + (f" and {rest} more" * (rest > 0))
+
+
+def plain(value: Any) -> Any:
+    """A NumPy scalar or 0-d array as the Python value that it holds."""
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        return value.item()
+    return value
+
+
+def real(value: object) -> Number | None:
+    """The value as a Python number, or None if it is not a real number."""
+    value = plain(value)
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, int | Fraction):
+        return value
+    is_decimal = isinstance(value, numbers.Number) and not isinstance(value, numbers.Complex)
+    return float(value) if isinstance(value, numbers.Real) or is_decimal else None  # type: ignore[arg-type]
+
+
+def rate(value: object, what: str, *, zero: bool = False) -> Number:
+    """A positive finite number; with `zero`, zero too."""
+    if type(value) is float and LEAST_RATE <= value <= GREATEST_RATE:
+        return value
+    number = real(value)
+    if number is None or not (0 < number < math.inf or (zero and number == 0)):
+        kind = "a finite number, zero or more" if zero else "a finite number above zero"
+        raise ModelError(f"{what} must be {kind}, not {shown(value)}")
+    if number and not LEAST_RATE <= number <= GREATEST_RATE:
+        raise ModelError(f"{what} must lie between 1e-300 and 1e300, not {shown(value)}")
+    return abs(number)
+
+
+def whole(value: object, what: str, *, least: int = 1, most: int = 2**62) -> int:
+    """A whole number; 1e6 counts as one."""
+    number = real(value)
+    if number is None or not least <= number < math.inf or number != int(number):
+        raise ModelError(f"{what} must be a whole number, {least} or more, not {shown(value)}")
+    if number > most:
+        raise ModelError(f"{what} must be at most {most}, not {shown(value)}")
+    return int(number)
+
+
+def point(value: object, what: str) -> Number | complex:
+    """A finite real or complex number."""
+    number = plain(value) if isinstance(plain(value), complex) else real(value)
+    if number is None or not abs(number.real) + abs(number.imag) <= GREATEST_RATE:
+        raise ModelError(f"{what} must be a finite number, not {shown(value)}")
+    return number  # type: ignore[no-any-return]
+
+
+def choice(value: object, what: str, options: Collection[Choice]) -> Choice:
+    """One of a few words."""
+    for option in options:
+        if isinstance(value, type(option)) and value == option:
+            return option
+    known = listed(list(options))
+    raise ModelError(f"{what} must be one of {known}, not {shown(value)}{hint(value, options)}")
+
+
+def hint(name: object, known: Iterable[object]) -> str:
+    """The nearest known name, as the end of a message."""
+    from difflib import get_close_matches
+
+    spellings = {str(other).lower(): other for other in known}
+    nearest = get_close_matches(shown(name).strip("'").lower(), spellings, n=1, cutoff=0.7)
+    return f"; did you mean {shown(spellings[nearest[0]])}?" if nearest else ""
+
+
+def items(values: object, what: str) -> list[Any]:
+    """The members of an iterable that is not text."""
+    if isinstance(values, np.ndarray) and values.ndim:
+        return list(values.tolist())
+    if isinstance(values, str | bytes | np.ndarray) or not isinstance(values, Iterable):
+        raise ModelError(f"{what} must be a list or another collection, not {shown(values)}")
+    return list(values)
+
+
+def named(values: object, what: str) -> tuple[Sequence[Hashable], list[Any]]:
+    """The names and members of a mapping, or of a sequence whose members are named 0, 1, …."""
+    names: Sequence[Hashable]
+    if isinstance(values, Set):
+        raise ModelError(f"{what} must have an order: give a list, not the set {shown(values)}")
+    # A pandas Series has names too.
+    if isinstance(values, Mapping) or callable(getattr(values, "items", None)):
+        pairs = list(values.items())  # type: ignore[attr-defined]
+        names, members = tuple(plain(name) for name, _ in pairs), [value for _, value in pairs]
+        if None in names:
+            raise ModelError(f"None cannot be a name in {what}")
+        if len(set(names)) < len(names):
+            repeated = next(name for name in names if names.count(name) > 1)
+            raise ModelError(f"{what} has the name {shown(repeated)} twice")
+    else:
+        members = items(values, what)
+        names = range(len(members))
+    if not members:
+        raise ModelError(f"{what} is empty; give at least one")
+    return names, members
+
+
+def by_class(
+    values: object, what: str, classes: Sequence[Hashable], default: Any = None
+) -> list[Any]:
+    """One value for each class, from a sequence in their order or a mapping by name."""
+    names, members = named(values, what)
+    if isinstance(names, range):
+        if len(members) != len(classes):
+            raise ModelError(f"{what} has {len(members)} values for {len(classes)} classes")
+        return members
+    positions, ordered = Names(classes, "class"), [default] * len(classes)
+    for name, member in zip(names, members, strict=True):
+        ordered[positions.position(name, f" in {what}")] = member
+    return ordered
+
+
+class Names:
+    """Finds the position of a user's name."""
+
+    def __init__(self, names: Sequence[Hashable], kind: str) -> None:
+        self._names, self._kind = names, kind
+        self._positions = {name: position for position, name in enumerate(names)}
+
+    def position(self, name: object, where: str = "") -> int:
+        try:
+            if not isinstance(name, bool):
+                return self._positions[name]
+        except (KeyError, TypeError):
+            pass
+        nearest = hint(name, self._names[:1000]) if isinstance(name, str) else ""
+        advice = nearest or f"; the names are {listed(self._names)}"
+        raise ModelError(f"unknown {self._kind} {shown(name)}{where}{advice}")

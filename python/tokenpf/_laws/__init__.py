@@ -1,0 +1,1 @@
+"""Time laws and count laws, and how their distributions come from transforms."""

@@ -1,0 +1,37 @@
+"""The law of a count."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .law import Law, Reals, elementwise, numbers
+
+
+class CountLaw(Law):
+    """The law of a number of jobs. Its methods take scalars or arrays, and keep the shape.
+
+    >>> jobs = tp.MMK(1, 2).solve().number_in_system()
+    >>> isinstance(jobs, tp.CountLaw), round(jobs.mean(), 6)
+    (True, 1.333333)
+    """
+
+    __module__ = "tokenpf"
+
+    def pmf(self, n: ArrayLike) -> Any:
+        """P(N = n).
+
+        >>> round(tp.MMK(0.5, 1).solve().number_in_system().pmf(3), 9)
+        0.0625
+        """
+        return elementwise(self._mass, numbers(n, "n"))
+
+    def pgf(self, z: ArrayLike) -> Any:
+        """The probability generating function E[z^N], wherever it converges.
+
+        >>> round(tp.MMK(0.5, 1).solve().number_in_system().pgf(1.5), 9)
+        2.0
+        """
+        return self._transformed(z, "z")
+
+    def _mass(self, n: Reals) -> Reals:
+        raise NotImplementedError

@@ -1,0 +1,175 @@
+"""What time laws and count laws share: their arguments, shapes and moments."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks as check
+from .._errors import ModelError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Reals = NDArray[np.float64]
+Points = NDArray[np.complex128]
+
+# 171! overflows, and so does nearly every moment well before that.
+HIGHEST_MOMENT = 100
+
+
+def numbers(values: object, what: str, *, complex_too: bool = False) -> NDArray[Any]:
+    """An argument as an array of floats, or of complex numbers if it holds any."""
+    kind = "real or complex numbers" if complex_too else "real numbers"
+    refusal = ModelError(f"{what} must be {kind}, not {check.shown(values)}")
+    try:
+        array = np.asarray(values if np.ndim(values) or not _is_lazy(values) else list(values))  # type: ignore[call-overload]
+        if array.dtype == object and all(check.real(x) is not None for x in array.flat):
+            array = array.astype(float)
+    except (ValueError, OverflowError):
+        raise refusal from None
+    if array.dtype.kind not in "fiu" + "c" * complex_too or np.isnan(array).any():
+        raise refusal
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+def _is_lazy(values: object) -> bool:
+    return hasattr(values, "__next__")
+
+
+def probabilities(values: object) -> Reals:
+    array = numbers(values, "probability")
+    if (outside := array[(array < 0) | (array > 1)]).size:
+        raise ModelError(f"a probability must lie in [0, 1], not {check.shown(outside[0])}")
+    return array
+
+
+def elementwise(function: Callable[[NDArray[Any]], NDArray[Any]], array: NDArray[Any]) -> Any:
+    """A function of a flat array, in the shape of `array`; a Python number for a scalar."""
+    if not array.size:
+        return array
+    result = function(array.ravel()).reshape(array.shape)
+    return result if array.ndim else result.item()
+
+
+class Law:
+    """The questions that every law answers. Subclasses give the methods with an underscore."""
+
+    def mean(self) -> float:
+        """The expected value.
+
+        >>> round(tp.MMK(0.5, 1).solve().sojourn_time().mean(), 9)
+        2.0
+        """
+        return self._moment(1)
+
+    def variance(self) -> float:
+        """The expected squared distance from the mean.
+
+        >>> round(tp.MMK(0.5, 1).solve().number_in_system().variance(), 9)
+        2.0
+        """
+        return self._finite(self._variance(), "the variance")
+
+    def standard_deviation(self) -> float:
+        """The square root of the variance.
+
+        >>> round(tp.MMK(0.5, 1).solve().sojourn_time().standard_deviation(), 9)
+        2.0
+        """
+        return math.sqrt(self.variance())
+
+    def moment(self, order: int = 1) -> float:
+        """The raw moment E[X^order].
+
+        >>> round(tp.MMK(0.5, 1).solve().sojourn_time().moment(3), 9)
+        48.0
+        """
+        order = check.whole(order, "order", least=0, most=HIGHEST_MOMENT)
+        return self._finite(self._moment(order), f"moment {order}") if order else 1.0
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(X ≤ x).
+
+        >>> round(tp.MMK(0.5, 1).solve().waiting_time().cdf(0), 9)
+        0.5
+        """
+        return elementwise(self._head, numbers(x, "x"))
+
+    def ccdf(self, x: ArrayLike) -> Any:
+        """P(X > x), with a relative error under 1e-6 down to 1e-12.
+
+        >>> tp.MMK(0.5, 1).solve().number_in_system().ccdf([0, 1]).round(9).tolist()
+        [0.5, 0.25]
+        """
+        return elementwise(self._tail, numbers(x, "x"))
+
+    def icdf(self, probability: ArrayLike) -> Any:
+        """The least x with P(X ≤ x) ≥ `probability`.
+
+        >>> tp.MMK(0.5, 1).solve().number_in_system().icdf(0.99)
+        6.0
+        """
+        return elementwise(
+            lambda below: self._quantiles(below, 1 - below), probabilities(probability)
+        )
+
+    def iccdf(self, probability: ArrayLike) -> Any:
+        """The least x with P(X > x) ≤ `probability`.
+
+        >>> round(tp.MMK(0.5, 1).solve().sojourn_time().iccdf(1e-9), 4)
+        41.4465
+        """
+        return elementwise(
+            lambda above: self._quantiles(1 - above, above), probabilities(probability)
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws a time's tail on a log scale, or a count's pmf. Needs the `studies` extra.
+
+        >>> tp.MMK(0.5, 1).solve().sojourn_time().plot().get_yscale()
+        'log'
+        """
+        from .._plots import plot_law
+
+        return plot_law(self, ax)  # type: ignore[no-any-return,unused-ignore]
+
+    def _moment(self, order: int) -> float:
+        raise NotImplementedError
+
+    def _variance(self) -> float:
+        return self._moment(2) - self._moment(1) * self._moment(1)
+
+    def _head(self, x: Reals) -> Reals:
+        raise NotImplementedError
+
+    def _tail(self, x: Reals) -> Reals:
+        raise NotImplementedError
+
+    def _quantiles(self, below: Reals, above: Reals) -> Reals:
+        """Both probabilities come, because the smaller one holds the digits."""
+        raise NotImplementedError
+
+    def _transform(self, points: Points) -> Points:
+        raise NotImplementedError
+
+    def _transformed(self, points: object, what: str) -> Any:
+        array = numbers(points, what, complex_too=True)
+        if (infinite := array[~(abs(array) <= check.GREATEST_RATE)]).size:
+            raise ModelError(f"{what} must be finite, not {check.shown(infinite[0])}")
+
+        def transform(flat: NDArray[Any]) -> NDArray[Any]:
+            values = self._transform(flat.astype(complex))
+            if (huge := flat[~np.isfinite(values)]).size:
+                self._finite(math.inf, f"the transform at {check.shown(huge[0])}")
+            return values if array.dtype.kind == "c" else values.real
+
+        return elementwise(transform, array)
+
+    @staticmethod
+    def _finite(value: float, what: str) -> float:
+        if not abs(value) < math.inf:
+            raise ModelError(f"{what} is beyond the range of a float")
+        return value

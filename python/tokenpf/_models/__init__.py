@@ -1,0 +1,1 @@
+"""The models. Each checks its arguments and lowers to a `System`."""

@@ -1,0 +1,235 @@
+"""What all models have in common."""
+
+import inspect
+import math
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NoReturn, Self
+
+import numpy as np
+
+from .. import _checks as check
+from .._advice import advising
+from .._checks import Number
+from .._errors import ModelError
+from .._frozen import FrozenMapping
+from .._options import Options, Progress
+from .._service import MaskTable
+from .._solution import Solution
+from .._stability import Stability, find_stability
+from .._system import System
+
+if TYPE_CHECKING:
+    from .._estimates import Estimates
+
+METHODS = ("auto", "subsets", "pools", "polynomial", "connected", "reference")
+MOST_MEMBERS_SHOWN = 1000
+
+
+class Model:
+    """The base of all models: immutable, comparable and picklable.
+
+    Each argument of a model's constructor can be read back as an attribute.
+
+    >>> model = tp.MMK(1.5, 2)
+    >>> isinstance(model, tp.Model), model.arrival_rate, model == tp.MMK(1.5, 2)
+    (True, 1.5, True)
+    """
+
+    __module__ = "tokenpf"
+
+    _arguments: dict[str, Any]
+    _system: System
+
+    def _define(self, system: System, **arguments: Any) -> None:
+        """Ends every constructor. `arguments` are its own, in a plain and read-only form."""
+        with np.errstate(over="ignore"):
+            served = 0 if system.rates is None else system.rate_array @ system.size_array
+            for what, total in ("arrival", system.arrival_array.sum()), ("service", served):
+                if total > 1e5 * check.GREATEST_RATE:
+                    raise ModelError(f"the {what} rates add up to {total:g}; use another time unit")
+        self.__dict__.update(_system=system, _arguments=arguments)
+
+    def stability(self) -> Stability:
+        """Whether the model has a steady state, its load, and the servers that carry that load.
+
+        >>> tp.SkillBased({"ann": 1, "bo": 3}, [(0.75, ["ann"]), (1, ["ann", "bo"])]).stability()
+        Stability(stable=True, load=0.75, bottleneck=('ann',))
+        """
+        with advising(self._system):
+            return find_stability(self._system)
+
+    def at_load(self, load: Number) -> Self:
+        """The model with all arrival rates scaled, so that its load is `load`.
+
+        >>> tp.MMK(1, 4).at_load(0.75)
+        MMK(arrival_rate=3.0, servers=4)
+        """
+        load = check.rate(load, "load", zero=True)
+        present = self.stability().load
+        if not 0 < present < math.inf:
+            raise ModelError(f"no arrival rates give load {load}: this model's load is {present}")
+        return self._replace(**self._scaled_arrivals(load, present))
+
+    def solve(
+        self,
+        *,
+        method: str = "auto",
+        threads: int | None = None,
+        memory_limit: float | None = None,
+        progress: Progress = "auto",
+    ) -> Solution:
+        """The exact steady state.
+
+        `method` is "subsets", "pools", "polynomial", "connected" or "reference"; by default the
+        cheapest that applies. `memory_limit` is in bytes. The options hold for the solution's
+        later questions too.
+
+        >>> round(tp.MMK(1, 2).solve().waiting_probability(), 6)
+        0.333333
+        """
+        method = check.choice(method, "method", METHODS)
+        options = Options.checked(threads, memory_limit, progress)
+        with advising(self._system):
+            if method == "reference":
+                from ..reference import analyse as by_the_paper
+
+                return Solution(self, by_the_paper(self._system))
+            from .._exact import analyse
+
+            return Solution(self, analyse(self._system, method, options))
+
+    def simulate(
+        self,
+        *,
+        jobs: int | None = None,
+        rtol: float | None = None,
+        seconds: float | None = None,
+        seed: int | None = None,
+        threads: int | None = None,
+        progress: Progress = "auto",
+    ) -> "Estimates":
+        """Runs the queue's own rules, and answers a solution's questions with error bars.
+
+        It stops at the first that it reaches of `jobs`, `seconds` and `rtol`, the standard error
+        of the mean sojourn time over that mean. A `seed` repeats a run, whatever the `threads`.
+
+        >>> mean = tp.MMK(1, 2).simulate(jobs=10**6, seed=1).sojourn_time().mean()
+        >>> abs(mean.value - 4 / 3) < 4 * mean.stderr < 0.03
+        True
+        """
+        from .._estimates import simulate
+
+        options = Options.checked(threads, None, progress)
+        return simulate(self, jobs=jobs, rtol=rtol, seconds=seconds, seed=seed, options=options)
+
+    def sample(
+        self,
+        *,
+        rtol: float | None = 1e-3,
+        seconds: float | None = None,
+        seed: int | None = None,
+        threads: int | None = None,
+        progress: Progress = "auto",
+    ) -> "Estimates":
+        """Monte Carlo on the product form, for graphs too large to solve, and for heavy traffic.
+
+        It needs additive rates, a constant η and no capacity. The arguments are as in `simulate`.
+
+        >>> mean = tp.Matching([1, 2], [(2, [0, 1])]).sample(seed=1).sojourn_time().mean()
+        >>> round(mean.value, 1)
+        1.0
+        """
+        from .._estimates import sample
+
+        options = Options.checked(threads, None, progress)
+        return sample(self, rtol=rtol, seconds=seconds, seed=seed, options=options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a model file, TOML or JSON by the path's ending, that `tokenpf.load` reads.
+
+        >>> tp.MMK(1, 2).save("queue.toml")
+        >>> tp.load("queue.toml")
+        MMK(arrival_rate=1, servers=2)
+        """
+        from .._files import save
+
+        save(self, path)
+
+    def _repr_html_(self) -> str:
+        from .._display import model_html
+
+        return model_html(self)
+
+    def _scaled_arrivals(self, load: Number, present: float) -> dict[str, Any]:
+        """The arguments that change when the load goes from `present` to `load`."""
+        key = "classes" if "classes" in self._arguments else "arrival_rates"
+
+        def scaled(member: Any) -> Any:
+            if isinstance(member, tuple):
+                return scaled(member[0]), member[1]
+            return member / present * load
+
+        members = self._arguments[key]
+        if isinstance(members, Mapping):
+            return {key: {name: scaled(member) for name, member in members.items()}}
+        return {key: [scaled(member) for member in members]}
+
+    def _call(self) -> dict[str, Any]:
+        """The arguments that rebuild the model, less those at their defaults."""
+        parameters = inspect.signature(type(self)).parameters
+        call = {}
+        for name, parameter in parameters.items():
+            value = getattr(self, name)
+            default = 1 if name == "service_rate" else parameter.default
+            if value is not None and not (np.isscalar(value) and value == default):
+                call[name] = value
+        return call
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**(self._call() | changes))
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.__dict__.get("_arguments", ()):
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+        value = self._arguments[name]
+        return value.values() if isinstance(value, MaskTable) else value
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._arguments]
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError(f"a model is immutable; build a new one with another {name}")
+
+    __delattr__ = __setattr__
+
+    def _identity(self) -> tuple[object, ...]:
+        # The order of the names fixes the order of every result, and mappings ignore it.
+        system = self._system
+        return type(self), FrozenMapping(self._arguments.items()), system.pools, system.classes
+
+    def __eq__(self, other: object) -> bool:
+        return self._identity() == other._identity() if isinstance(other, Model) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _rebuild, (type(self), self._call())
+
+    def __repr__(self) -> str:
+        arguments = (f"{name}={_spelled(value)}" for name, value in self._call().items())
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _rebuild(kind: type[Model], arguments: dict[str, Any]) -> Model:
+    return kind(**arguments)
+
+
+def _spelled(value: object) -> str:
+    """An argument as a user would type it, cut short if it is very long."""
+    if isinstance(value, Mapping | tuple | list | np.ndarray) and len(value) > MOST_MEMBERS_SHOWN:
+        return f"<{len(value)} values>"
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist())
+    return repr(list(value)) if isinstance(value, tuple) else repr(value)

@@ -1,0 +1,107 @@
+"""The paper's general queue."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from .. import _checks as check
+from .._checks import Number
+from .._errors import ModelError, TooLargeError
+from .._frozen import frozen
+from .._service import HeldFunction, MaskTable, Service
+from .._speed import Eta, parse_speed
+from .._system import Rule, System
+from . import graph
+from .model import Model
+
+MOST_LISTED_TOKENS = 10**6
+
+
+class TokenQueue(Model):
+    """A central queue in which a job must hold a compatible token to be served.
+
+    Without `service`, `tokens` gives each token's rate, and the rates add up. With it, `tokens`
+    is a count or maps labels to numbers of indistinguishable tokens, and `service` is the total
+    rate: a function of `{name: number held}`, or 2^K values by bit mask.
+
+    `eta` multiplies all service: a number, a sequence for 1, 2, … jobs whose last value holds on,
+    or a function of the number of jobs, with `eta_limit` as its limit. Arrivals that find
+    `capacity` jobs are lost.
+
+    >>> queue = tp.TokenQueue(2, [(0.3, [0]), (0.4, [0, 1])], service=lambda held: len(held) ** 0.5)
+    >>> round(queue.solve().time_till_token(0).mean(), 4)
+    1.1069
+    """
+
+    __module__ = "tokenpf"
+
+    def __init__(
+        self,
+        tokens: int | graph.ServersLike,
+        classes: graph.ClassesLike,
+        *,
+        service: Callable[[Mapping[Any, int]], Number] | Iterable[Number] | None = None,
+        eta: Eta = 1,
+        eta_limit: Number | None = None,
+        capacity: int | None = None,
+        assignment: str | Rule = "longest_idle",
+    ) -> None:
+        pools = graph.parse_servers(tokens, "token") if service is None else _parse_labels(tokens)
+        jobs = graph.parse_classes(classes, pools, "token")
+        speed, speed_arguments = parse_speed(eta, eta_limit)
+        system = System(
+            "tokens",
+            pools.names,
+            pools.sizes,
+            jobs.names,
+            jobs.rates,
+            jobs.draws,
+            rates=pools.rates,
+            service=None if service is None else _parse_service(service, pools),
+            speed=speed,
+            capacity=graph.parse_capacity(capacity),
+            assignment=graph.parse_assignment(assignment),
+        )
+        self._define(
+            system,
+            tokens=pools.argument,
+            classes=jobs.argument,
+            service=service if callable(service) else system.service,
+            **speed_arguments,
+            capacity=system.capacity,
+            assignment=system.assignment,
+        )
+
+
+def _parse_labels(tokens: object) -> graph.Servers:
+    if isinstance(tokens, Mapping):
+        names, members = check.named(tokens, "tokens")
+        sizes = [
+            check.whole(size, f"the number of tokens {name!r}")
+            for name, size in zip(names, members, strict=True)
+        ]
+        return graph.Servers(names, sizes, None, frozen(names, sizes))
+    if check.real(tokens) is None:
+        raise ModelError(
+            "with `service`, tokens must be a count or a mapping from labels to counts, not "
+            + check.shown(tokens)
+        )
+    count = check.whole(tokens, "tokens")
+    if count > MOST_LISTED_TOKENS:
+        raise TooLargeError(
+            f"{count} distinct tokens are above the limit of {MOST_LISTED_TOKENS}; give "
+            "indistinguishable ones one label"
+        )
+    return graph.Servers(range(count), [1] * count, None, count)
+
+
+def _parse_service(service: object, pools: graph.Servers) -> Service:
+    if callable(service):
+        function = HeldFunction(pools.names, service)
+        function.check_if_small(pools.sizes)
+        return function
+    if max(pools.sizes) > 1 or isinstance(service, Mapping):
+        raise ModelError(
+            "service must be a function, or for single tokens a list of values by bit mask, not "
+            + check.shown(service)
+        )
+    return MaskTable(pools.names, service)

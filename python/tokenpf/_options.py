@@ -1,0 +1,65 @@
+"""The threads, memory and progress display that a call may use."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+from . import _checks as check
+from ._core import Run
+from ._errors import ModelError
+from ._progress import ProgressBar
+
+Progress = bool | Literal["auto"]
+
+MOST_THREADS = 1024
+
+
+@dataclass(frozen=True)
+class Options:
+    """None means the environment's setting at the time of the call, or else the machine's."""
+
+    threads: int | None = None
+    memory_limit: int | None = None
+    progress: Progress = "auto"
+
+    @classmethod
+    def checked(cls, threads: object, memory_limit: object, progress: object) -> "Options":
+        if not isinstance(progress, bool):
+            progress = check.choice(progress, "progress", ("auto", True, False))
+        return cls(
+            None if threads is None else check.whole(threads, "threads", most=MOST_THREADS),
+            None if memory_limit is None else _bytes(memory_limit, "memory_limit"),
+            progress,  # type: ignore[arg-type]
+        )
+
+    def thread_count(self) -> int:
+        if self.threads is not None:
+            return self.threads
+        if (threads := _environment("TOKENPF_THREADS")) is not None:
+            return check.whole(threads, "TOKENPF_THREADS", most=MOST_THREADS)
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+
+    @contextmanager
+    def run(self, task: str) -> Iterator[Run]:
+        """The resources for calls into Rust, with a progress bar if they take long."""
+        limit = self.memory_limit
+        if limit is None and (setting := _environment("TOKENPF_MEMORY_LIMIT")) is not None:
+            limit = _bytes(setting, "TOKENPF_MEMORY_LIMIT")
+        with ProgressBar(task, self.progress) as bar:
+            yield Run(self.thread_count(), limit, bar.report)
+
+
+def _bytes(value: object, what: str) -> int:
+    return int(min(check.rate(value, f"{what} (in bytes)"), 2**62))
+
+
+def _environment(name: str) -> float | None:
+    text = os.environ.get(name, "").strip()
+    try:
+        return float(text) if text else None
+    except ValueError:
+        raise ModelError(f"{name} must be a number, not {text!r}") from None

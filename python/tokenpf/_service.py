@@ -1,0 +1,190 @@
+"""The paper's k where it is no sum over tokens: a function of the number held in each pool."""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _checks as check
+from ._checks import Number
+from ._errors import ModelError, TooLargeError
+
+Counts = tuple[int, ...]
+
+# A user's function costs microseconds a call, so more would take many minutes.
+MOST_CALLS = 2**25
+# Tables up to this size are checked when the model is built.
+CHECKED_AT_ONCE = 2**12
+# The same rates summed in another order may differ by this much.
+ROUNDING = 1e-13
+
+
+def count_points(sizes: Sequence[int]) -> float:
+    """The number of vectors of counts."""
+    return math.prod(size + 1.0 for size in sizes)
+
+
+def count_axes(sizes: Sequence[int]) -> tuple[NDArray[np.int64], ...]:
+    """The count of each pool, shaped to broadcast over a table."""
+    return np.ix_(*(np.arange(size + 1) for size in sizes))
+
+
+class Service:
+    """k on the vectors of counts. Its tables have an axis for each pool, in Fortran order."""
+
+    def __init__(self, names: Sequence[Hashable]) -> None:
+        self.names = names
+        self._table: NDArray[np.float64] | None = None
+
+    def __call__(self, counts: Counts) -> Number:
+        """The checked rate at one vector of counts, as the user gave it."""
+        raise NotImplementedError
+
+    def describe(self, counts: Counts) -> str:
+        """The vector as the user's function would see it."""
+        return repr({name: n for name, n in zip(self.names, counts, strict=True) if n})
+
+    def table(self, sizes: Sequence[int]) -> NDArray[np.float64]:
+        """The checked rates at all vectors up to `sizes`."""
+        table = self._table
+        if table is None or any(n >= most for n, most in zip(sizes, table.shape, strict=True)):
+            table = self._tabulate(sizes)
+            self._refuse_a_fall(table)
+            self._table = table
+        return table[tuple(slice(size + 1) for size in sizes)]
+
+    def check_if_small(self, sizes: Sequence[int]) -> None:
+        if count_points(sizes) <= CHECKED_AT_ONCE:
+            self.table(sizes)
+
+    def _tabulate(self, sizes: Sequence[int]) -> NDArray[np.float64]:
+        points = count_points(sizes)
+        if points > MOST_CALLS:
+            raise TooLargeError(
+                f"the function `service` would be called {points:.3g} times, and the limit is "
+                f"{MOST_CALLS:.3g}"
+            )
+        vectors = itertools.product(*(range(size + 1) for size in sizes))
+        values = np.fromiter(map(self, vectors), float, int(points))
+        return np.asfortranarray(values.reshape([size + 1 for size in sizes]))
+
+    def _refuse_a_fall(self, table: NDArray[np.float64]) -> None:
+        for axis in range(table.ndim):
+            rates = np.moveaxis(table, axis, 0)
+            falls = rates[1:] < rates[:-1]
+            if falls.any() and (falls := rates[1:] < rates[:-1] * (1 - ROUNDING)).any():
+                count, *others = map(int, np.argwhere(falls)[0])
+                fewer, more = ((*others[:axis], n, *others[axis:]) for n in (count, count + 1))
+                raise ModelError(
+                    f"service must not fall as more is held, but it is {table[fewer]:g} at "
+                    f"{self.describe(fewer)} and {table[more]:g} at {self.describe(more)}"
+                )
+
+    def _checked(self, value: object, counts: Counts) -> Number:
+        if type(value) in (int, float) and check.LEAST_RATE <= value <= check.GREATEST_RATE:  # type: ignore[operator]
+            return value  # type: ignore[return-value]
+        return check.rate(value, f"service at {self.describe(counts)}")
+
+
+class HeldFunction(Service):
+    """A user's function of `{name: number held}`."""
+
+    def __init__(self, names: Sequence[Hashable], function: Callable[[Any], Number]) -> None:
+        super().__init__(names)
+        self._function = function
+
+    def __call__(self, counts: Counts) -> Number:
+        return self._checked(self._function(self._argument(counts)), counts) if any(counts) else 0
+
+    def _argument(self, counts: Counts) -> object:
+        return MappingProxyType({name: n for name, n in zip(self.names, counts, strict=True) if n})
+
+
+class CountsFunction(HeldFunction):
+    """A user's function of the tuple of counts."""
+
+    def _argument(self, counts: Counts) -> object:
+        return counts
+
+    def describe(self, counts: Counts) -> str:
+        return repr(counts)
+
+
+class MaskTable(Service):
+    """A user's 2^K values by bit mask."""
+
+    def __init__(self, names: Sequence[Hashable], values: object) -> None:
+        super().__init__(names)
+        numeric = isinstance(values, np.ndarray) and values.dtype.kind in "fiu"
+        self._given = np.array(values, float) if numeric else check.items(values, "service")
+        length = self._given.shape if isinstance(self._given, np.ndarray) else (len(self._given),)
+        if length != (2 ** len(names),):
+            raise ModelError(
+                f"service must hold 2^{len(names)} values, one for each set of tokens, not "
+                + " × ".join(map(str, length))
+            )
+        if not numeric:
+            masks = itertools.product((0, 1), repeat=len(names))
+            self._given = [self(counts[::-1]) for counts in masks]
+        self.table([1] * len(names))
+
+    def __call__(self, counts: Counts) -> Number:
+        mask = sum(count << token for token, count in enumerate(counts))
+        return self._checked(self._given[mask], counts) if mask else 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MaskTable) and np.array_equal(self.values(), other.values())
+
+    def __hash__(self) -> int:
+        return hash(float(self._given[-1]))
+
+    def values(self) -> NDArray[Any] | list[Number]:
+        """The values in a form that the constructor takes, and that cannot change them."""
+        if isinstance(self._given, list):
+            return list(self._given)
+        view = self._given.view()
+        view.flags.writeable = False
+        return view
+
+    def _tabulate(self, sizes: Sequence[int]) -> NDArray[np.float64]:
+        table = np.asarray(self._given, float).reshape([2] * len(sizes), order="F")
+        valid = (table >= check.LEAST_RATE) & (table <= check.GREATEST_RATE)
+        table.flat[0], valid.flat[0] = 0, True
+        if not valid.all():
+            self(tuple(map(int, np.argwhere(~valid)[0])))
+        return table
+
+
+class Limits(Service):
+    """MSCCC: `rate` times the most jobs that the limits allow in service.
+
+    `groups` pairs positions of classes with the most of them in service. It holds each class
+    alone first and all classes last, and any group comes after those inside it.
+    """
+
+    def __init__(
+        self, names: Sequence[Hashable], groups: Sequence[tuple[Counts, int]], rate: Number
+    ) -> None:
+        super().__init__(names)
+        self.groups, self.rate = groups, rate
+
+    def __call__(self, counts: Counts) -> Number:
+        return self.rate * int(self.in_service(counts))
+
+    def in_service(self, counts: Sequence[Any]) -> Any:
+        """For counts that are numbers or arrays."""
+        # A group's total is kept with its first class.
+        served = list(counts)
+        for members, most in self.groups:
+            total = np.minimum(sum(served[member] for member in members), most)
+            for member in members:
+                served[member] = 0
+            served[members[0]] = total
+        return served[0]
+
+    def _tabulate(self, sizes: Sequence[int]) -> NDArray[np.float64]:
+        return np.asfortranarray(float(self.rate) * self.in_service(count_axes(sizes)))

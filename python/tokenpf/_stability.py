@@ -1,0 +1,76 @@
+"""Whether a system has a steady state."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from . import _checks as check
+from ._errors import ModelError, UnstableError
+from ._lowering import lower
+from ._options import Options
+from ._service import Limits
+from ._system import System
+from ._unlimited import saturation
+
+# A load within this of 1 is unstable, because the rates were rounded on their way in.
+MARGIN = 1e-12
+
+
+@dataclass(frozen=True)
+class Stability:
+    """`load` is the largest ratio, over the sets of servers, of the work that only they can do to
+    the rate at which they do it, divided by η's limit. `bottleneck` names such a set.
+
+    >>> tp.MMK(3, 2).stability()
+    Stability(stable=False, load=1.5, bottleneck=('servers',))
+    """
+
+    __module__ = "tokenpf"
+
+    stable: bool
+    load: float
+    bottleneck: tuple[Hashable, ...]
+
+
+def find_stability(system: System, options: Options | None = None) -> Stability:
+    limit = system.speed.limit
+    if limit is None:
+        raise ModelError(
+            "the load depends on the limit of the function eta; give it as eta_limit= "
+            "(math.inf is allowed)"
+        )
+    load, pools = find_load(system, options or Options())
+    load = 0.0 if limit == math.inf else load / float(limit)
+    stable = system.capacity is not None or load < 1 - MARGIN
+    return Stability(stable, load, tuple(system.pools[pool] for pool in pools))
+
+
+def find_load(system: System, options: Options) -> tuple[float, list[int]]:
+    """The load at η = 1, and the positions of the pools that carry it."""
+    if isinstance(system.service, Limits):
+        rates, speed = system.arrival_array, float(system.service.rate)
+        loads = [
+            (math.fsum(rates[list(members)]) / most / speed, list(members))
+            for members, most in system.service.groups
+        ]
+        return max(loads, key=lambda pair: pair[0])
+    if system.is_unlimited:
+        system = saturation(system, options)
+    with options.run("stability") as run:
+        return lower(system, run, speed=1.0).load(run)
+
+
+def require_stable(system: System, options: Options | None = None) -> None:
+    """Raises `UnstableError`. A function η without a limit passes: its series will tell."""
+    if system.capacity is not None or system.speed.limit is None:
+        return
+    found = find_stability(system, options)
+    if not found.stable:
+        word = system.pool_word + ("es" if system.pool_word == "class" else "s")
+        who = "the servers" if system.counted else f"{word} {check.listed(found.bottleneck)}"
+        raise UnstableError(
+            f"the model is unstable: {who} carry a load of {found.load:.13g}, and it must be "
+            "below 1; lower the arrival rates, for example with at_load(0.9)",
+            found.load,
+            found.bottleneck,
+        )

@@ -1,0 +1,68 @@
+//! The load: the largest ratio of a set's covered rate to its service.
+//!
+//! With additive rates that ratio is largest where every pool is held whole or not at all, since
+//! the covered rate is convex in each count. So pools are single servers here, whatever is drawn.
+
+mod flow;
+
+use tokenpf_base::{Control, Problem, Result, Service, Twofold};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Load {
+    pub value: f64,
+    /// The pools of a set with that load; none if no jobs arrive.
+    pub bottleneck: Vec<usize>,
+}
+
+pub fn load(problem: &Problem, control: &Control) -> Result<Load> {
+    let (value, bottleneck) = match (&problem.service, problem.degree) {
+        (Service::Additive(rates), Some(degree)) => slowest_servers(problem, rates, degree),
+        (Service::Additive(rates), None) => flow::densest(problem, rates, control)?,
+        (Service::Table(_), _) => (0.0, Vec::new()),
+    };
+    Ok(Load { value, bottleneck })
+}
+
+fn sum(terms: impl Iterator<Item = f64>) -> f64 {
+    terms.map(Twofold::from).sum::<Twofold>().value()
+}
+
+/// Redundancy-d covers all sets of one size alike, so only the slowest servers can be the densest.
+fn slowest_servers(problem: &Problem, rates: &[f64], degree: usize) -> (f64, Vec<usize>) {
+    let mut order: Vec<usize> = (0..problem.pools()).collect();
+    order.sort_by(|&a, &b| rates[a].total_cmp(&rates[b]));
+    let mut service = Twofold::default();
+    let running = order.iter().map(|&pool| {
+        service = service + Twofold::from(rates[pool]) * problem.sizes[pool] as f64;
+        service.value()
+    });
+    let services: Vec<f64> = running.collect();
+    let (mut held, mut share, mut best) = (problem.tokens(), 1.0, (0.0, 0));
+    for (rank, &pool) in order.iter().enumerate().rev() {
+        let load = problem.arrival_rates[0] * share / services[rank];
+        if load > best.0 {
+            best = (load, rank + 1);
+        }
+        if rank > 0 {
+            share *= avoiding(held, problem.sizes[pool], degree);
+            held -= problem.sizes[pool] as f64;
+        }
+    }
+    order.truncate(best.1);
+    order.sort_unstable();
+    (best.0, order)
+}
+
+/// The probability that `drawn` of `total` servers avoid `given` ones; symmetric in the two.
+fn avoiding(total: f64, given: usize, drawn: usize) -> f64 {
+    let (few, many) = (given.min(drawn), given.max(drawn) as f64);
+    let mut share = 1.0;
+    for taken in 0..few {
+        let left = total - taken as f64;
+        if share < 1e-300 || left <= many {
+            return 0.0;
+        }
+        share *= (left - many) / left;
+    }
+    share
+}
