@@ -1,0 +1,152 @@
+//! The problem as bit sets, in a unit of time that keeps its weights near 1.
+
+use std::sync::Arc;
+
+use tokenpf_base::{Discipline, Error, Problem, Result, Service, Twofold, Wide};
+
+use crate::FEWEST_TOKENS;
+
+const MOST_TOKENS: usize = 40;
+
+/// The members of a bit set, in rising order.
+#[inline(always)]
+pub fn members(mut set: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let member = (set != 0).then(|| set.trailing_zeros() as usize);
+        set &= set.wrapping_sub(1);
+        member
+    })
+}
+
+/// Exact for up to `MOST_TOKENS` items.
+fn binomial(items: usize, chosen: usize) -> f64 {
+    (0..chosen).fold(1.0, |ways, step| ways * items.saturating_sub(step) as f64 / (step + 1) as f64)
+}
+
+/// Redundancy-d, whose classes are never listed.
+#[derive(Debug)]
+pub struct Degree {
+    /// The number of classes.
+    pub classes: f64,
+    /// By size of a set, the classes within it.
+    pub within: Vec<f64>,
+    /// By size of a set, those of them that have a given member of it.
+    pub through_member: Vec<f64>,
+}
+
+#[derive(Debug)]
+pub struct Model {
+    pub tokens: usize,
+    pub discipline: Discipline,
+    /// The power of two by which every rate is multiplied.
+    pub scale: f64,
+    /// Additive rates are scaled. A table is shared with the caller, so it is scaled when read.
+    pub service: Service,
+    /// The distinct token sets of the classes. With a degree, only the empty set.
+    pub sets: Vec<u64>,
+    /// By set, the scaled arrival rate.
+    pub arrivals: Vec<Twofold>,
+    /// By class, the index of its set and its scaled arrival rate.
+    pub classes: Vec<(usize, f64)>,
+    pub degree: Option<Degree>,
+}
+
+impl Model {
+    pub fn new(problem: &Problem) -> Result<Self> {
+        let tokens = problem.pools();
+        let fits = (FEWEST_TOKENS..=MOST_TOKENS).contains(&tokens)
+            && problem.sizes.iter().all(|&size| size == 1)
+            && problem.speeds.is_none()
+            && problem.degree.is_none_or(|d| (1..=tokens).contains(&d) && problem.classes() == 1)
+            && match &problem.service {
+                Service::Additive(rates) => rates.len() == tokens,
+                Service::Table(table) => {
+                    table.len() as u64 == 1 << tokens && problem.discipline == Discipline::Start
+                }
+            };
+        if !fits {
+            return Err(Error::Invalid(format!(
+                "the subset kernel takes {FEWEST_TOKENS} to {MOST_TOKENS} single tokens at a \
+                 constant speed"
+            )));
+        }
+
+        // With this unit the product of the rates is near 1, and so is H at light load.
+        let typical = match &problem.service {
+            Service::Additive(rates) => {
+                rates.iter().map(|rate| rate.log2()).sum::<f64>() / tokens as f64
+            }
+            Service::Table(table) => (table[table.len() - 1] / tokens as f64).log2(),
+        };
+        let scale = 2f64.powi(-typical.round().clamp(-1000.0, 1000.0) as i32);
+        let service = match &problem.service {
+            Service::Additive(rates) => {
+                Service::Additive(rates.iter().map(|rate| rate * scale).collect())
+            }
+            Service::Table(table) => Service::Table(Arc::clone(table)),
+        };
+
+        let set_of = |class| match problem.degree {
+            Some(_) => 0,
+            None => problem.draws_of(class).iter().fold(0, |set, draw| set | 1 << draw.pool),
+        };
+        let mut sets: Vec<u64> = (0..problem.classes()).map(set_of).collect();
+        sets.sort_unstable();
+        sets.dedup();
+        let mut arrivals = vec![Twofold::default(); sets.len()];
+        let mut classes = Vec::with_capacity(problem.classes());
+        for (class, &rate) in problem.arrival_rates.iter().enumerate() {
+            let own = set_of(class);
+            let index = sets.partition_point(|&set| set < own);
+            // A rate that the scale flushes to zero must still count as positive and tiny.
+            let scaled = if rate > 0.0 { (rate * scale).max(f64::MIN_POSITIVE) } else { 0.0 };
+            arrivals[index] = arrivals[index] + scaled.into();
+            classes.push((index, scaled));
+        }
+
+        let degree = problem.degree.map(|degree| Degree {
+            classes: binomial(tokens, degree),
+            within: (0..=tokens).map(|size| binomial(size, degree)).collect(),
+            through_member: (0..=tokens)
+                .map(|size| binomial(size.saturating_sub(1), degree - 1))
+                .collect(),
+        });
+        let discipline = problem.discipline;
+        Ok(Self { tokens, discipline, scale, service, sets, arrivals, classes, degree })
+    }
+
+    pub fn all_tokens(&self) -> u64 {
+        (1 << self.tokens) - 1
+    }
+
+    /// The tokens that the classes with this set may claim.
+    pub fn claimable(&self, set: u64) -> u64 {
+        if self.degree.is_some() { self.all_tokens() } else { set }
+    }
+
+    /// What turns a scaled time, raised to `power`, into the caller's unit.
+    pub fn time_unit(&self, power: usize) -> Wide<f64> {
+        std::iter::repeat_n(Wide::from(self.scale), power).product()
+    }
+
+    pub fn service_of(&self, held: u64) -> Twofold {
+        match &self.service {
+            Service::Additive(rates) => members(held).map(|token| rates[token].into()).sum(),
+            Service::Table(table) => (table[held as usize] * self.scale).into(),
+        }
+    }
+
+    /// The slack with all its digits, however nearly its terms cancel.
+    pub fn exact_slack(&self, held: u64) -> f64 {
+        let covered = match &self.degree {
+            Some(degree) => {
+                self.arrivals[0] * degree.within[held.count_ones() as usize] / degree.classes
+            }
+            None => {
+                let classes = self.sets.iter().zip(&self.arrivals);
+                classes.filter(|&(set, _)| set & !held == 0).map(|(_, &rate)| rate).sum()
+            }
+        };
+        (self.service_of(held) + -covered).value()
+    }
+}

@@ -1,0 +1,95 @@
+//! What a question asks of the sweeps, as data.
+
+use tokenpf_base::Complex;
+
+/// X(S) = (source(S) + Σ X(the neighbours of S that come earlier)) / divisor(S).
+#[derive(Clone, Copy, Debug)]
+pub struct Recursion {
+    pub source: Source,
+    pub divisor: Divisor,
+    /// Whether to form the program's sums from this recursion and the stored table.
+    pub summed: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Source {
+    /// 1 at this set and 0 elsewhere.
+    Set(u64),
+    /// The real recursion at this earlier place in the sweep.
+    Recursion(usize),
+}
+
+/// The slack and the service count as 1 at the empty set, and the open rate as 1 at the full set.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Divisor {
+    Slack,
+    Service,
+    Open,
+    /// A complex linear function of the slack and the covered rate.
+    Linear {
+        slack: Complex,
+        covered: Complex,
+        shift: Complex,
+    },
+    /// The slack plus the program's `surcharges` of the covered classes.
+    Surcharged,
+}
+
+impl Recursion {
+    pub fn new(source: Source, divisor: Divisor) -> Self {
+        Self { source, divisor, summed: false }
+    }
+
+    pub fn summed(self) -> Self {
+        Self { summed: true, ..self }
+    }
+
+    /// The real tables that it takes.
+    pub fn planes(&self) -> usize {
+        match self.divisor {
+            Divisor::Slack | Divisor::Service | Divisor::Open => 1,
+            Divisor::Linear { .. } | Divisor::Surcharged => 2,
+        }
+    }
+}
+
+pub fn planes(sweep: &[Recursion]) -> usize {
+    sweep.iter().map(Recursion::planes).sum()
+}
+
+/// One upward sweep, whose last recursion is stored as the table F, then downward sweeps.
+#[derive(Debug, Default)]
+pub struct Program {
+    /// Real recursions only. Empty if no sums are wanted.
+    pub upward: Vec<Recursion>,
+    pub downward: Vec<Vec<Recursion>>,
+    /// For each of these sets, the sum of F(S) X(S) over its supersets S.
+    pub tails: Vec<u64>,
+    /// For each of these sets and members t, the sum of F(S−t) X(S) over its supersets S.
+    pub claims: Vec<(u64, usize)>,
+    /// Whether the sums count S once for each class of redundancy-d that they concern.
+    pub by_degree: bool,
+    /// A set whose values are wanted.
+    pub probe: u64,
+    /// By set of the model, for `Divisor::Surcharged`.
+    pub surcharges: Vec<Complex>,
+}
+
+/// What one downward recursion gives.
+#[derive(Clone, Debug, Default)]
+pub struct Outcome {
+    /// The value at the empty set. Sums and later recursions see 0 there, so that what the other
+    /// sets add to it is known without a subtraction.
+    pub end: Complex,
+    pub probe: Complex,
+    pub tails: Vec<Complex>,
+    pub claims: Vec<Complex>,
+}
+
+#[derive(Debug)]
+pub struct Outcomes {
+    /// By downward sweep and recursion.
+    pub sweeps: Vec<Vec<Outcome>>,
+    /// A lower bound on the slack over the service.
+    pub margin: f64,
+}

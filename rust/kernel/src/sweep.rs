@@ -1,0 +1,270 @@
+//! The running of a program: level by level, an exchange and then the tiles.
+
+use std::sync::{Mutex, PoisonError};
+
+use tokenpf_base::{Complex, Control, Result};
+
+use crate::exchange::Exchange;
+use crate::lattice::{Direction, Lattice, Shape};
+use crate::model::Model;
+use crate::program::{Divisor, Outcome, Outcomes, Program, Recursion, planes};
+use crate::rates::{CRITICAL, RatePlan, Rates};
+use crate::store::{Slots, Store};
+use crate::tally::Tally;
+use crate::tile::{END, PROBE, Sums, TAILS, TileSolver};
+use crate::vector::{CUBE, Simd, Vector, vectorized};
+use crate::workers::{on_threads, portion, share, thread_count};
+use crate::zeta::Least;
+
+/// A level is cut into at most this many jobs, each with results of its own. The cut does not
+/// depend on the threads, and so neither does the rounding.
+const MOST_JOBS: usize = 64;
+/// The columns of one job of an exchange.
+const JOB_COLUMNS: usize = 64;
+/// The tiles that one job touches first: enough that threads seldom fault on the same huge page.
+const TOUCH_BYTES: usize = 8 << 20;
+
+pub fn run<S: Simd>(
+    simd: S,
+    model: &Model,
+    program: &Program,
+    control: &Control,
+) -> Result<Outcomes> {
+    control.check()?;
+    let shape = Shape::new(model.tokens, S::LANES);
+    let threads = thread_count(model.tokens, control);
+    let outputs = TAILS + program.tails.len() + program.claims.len();
+    let all_planes: usize = program.downward.iter().map(|sweep| planes(sweep)).sum();
+    let most_planes = program.downward.iter().map(|sweep| planes(sweep)).max().unwrap_or(0);
+    let result_lists = 3 * all_planes + MOST_JOBS.min(shape.widest_level()) * most_planes;
+    let buffers = threads * Exchange::buffer_length(&shape) * S::LANES;
+    let extra = 8.0 * (result_lists as f64 * outputs as f64 + buffers as f64);
+    let store = Store::new(simd, shape, program, extra, control)?;
+    let lattice = Lattice::new(&shape);
+
+    // Claims need their token among the low bits, so the sweeps are repeated until each has been.
+    let claimed = if program.claims.is_empty() { 1 } else { model.tokens };
+    let first_tokens = (0..claimed).step_by(shape.low_bits);
+    let sweeps = first_tokens.len() * (program.upward.len() + all_planes);
+    control.expect((store.fresh_slots() + sweeps * shape.tiles_from(0)) as u64);
+
+    let mut totals: Vec<Vec<f64>> =
+        program.downward.iter().map(|sweep| vec![0.0; planes(sweep) * outputs]).collect();
+    let mut margin = CRITICAL;
+    on_threads(threads, control, || {
+        touch(&store, &shape, threads, control)?;
+        for first_token in first_tokens {
+            let shape = Shape { first_token, ..shape };
+            let sums = &Sums::new(model, &shape, program);
+            let (store, lattice) = (&store, &lattice);
+            let sweeper =
+                Sweeper { simd, model, program, shape, lattice, store, sums, threads, control };
+            if !program.upward.is_empty() {
+                sweeper.sweep(Direction::Up, &program.upward, &mut [])?;
+            }
+            for (recursions, totals) in program.downward.iter().zip(&mut totals) {
+                for results in totals.chunks_exact_mut(outputs) {
+                    results[..TAILS].fill(0.0);
+                }
+                margin = margin.min(sweeper.sweep(Direction::Down, recursions, totals)?);
+            }
+        }
+        Ok(())
+    })?;
+    let sweeps = program.downward.iter().zip(totals);
+    let sweeps =
+        sweeps.map(|(recursions, totals)| outcomes(program, recursions, &totals)).collect();
+    Ok(Outcomes { sweeps, margin })
+}
+
+fn touch<S: Simd>(
+    store: &Store<S>,
+    shape: &Shape,
+    threads: usize,
+    control: &Control,
+) -> Result<()> {
+    let slots = store.fresh_slots();
+    let jobs = slots.div_ceil(TOUCH_BYTES.div_ceil(shape.tile_length() * size_of::<Vector<S>>()));
+    share(&mut vec![(); threads], jobs, |(), job| {
+        portion(job, jobs, slots).try_for_each(|slot| {
+            // SAFETY: each slot belongs to one job.
+            unsafe { store.touch(slot) };
+            control.advance(1)
+        })
+    })
+}
+
+fn outcomes(program: &Program, recursions: &[Recursion], totals: &[f64]) -> Vec<Outcome> {
+    let (claims, outputs) = (TAILS + program.tails.len(), totals.len() / planes(recursions));
+    let mut rest = totals;
+    let outcome = |recursion: &Recursion| {
+        let own;
+        (own, rest) = rest.split_at(recursion.planes() * outputs);
+        let value =
+            |place: usize| Complex::new(own[place], *own.get(outputs + place).unwrap_or(&0.0));
+        let list = |places: std::ops::Range<usize>| {
+            if recursion.summed { places.map(value).collect() } else { Vec::new() }
+        };
+        Outcome {
+            end: value(END),
+            probe: value(PROBE),
+            tails: list(TAILS..claims),
+            claims: list(claims..outputs),
+        }
+    };
+    recursions.iter().map(outcome).collect()
+}
+
+/// What the sweeps with one order of the tokens share.
+struct Sweeper<'a, S: Simd> {
+    simd: S,
+    model: &'a Model,
+    program: &'a Program,
+    shape: Shape,
+    lattice: &'a Lattice,
+    store: &'a Store<S>,
+    sums: &'a Sums<'a>,
+    threads: usize,
+    control: &'a Control,
+}
+
+impl<S: Simd> Sweeper<'_, S> {
+    /// Adds the results of each plane to `totals`, and returns the margin of the slack.
+    fn sweep(
+        &self,
+        direction: Direction,
+        recursions: &[Recursion],
+        totals: &mut [f64],
+    ) -> Result<f64> {
+        let Self { simd, shape, store, control, .. } = *self;
+        let open = recursions.iter().any(|recursion| recursion.divisor == Divisor::Open);
+        let plan = RatePlan::new(self.model, shape, open, &self.program.surcharges);
+        let solver = |_| TileSolver::new(simd, shape, direction, recursions, &plan, self.sums);
+        let mut solvers: Vec<_> = (0..self.threads).map(solver).collect();
+        let zero = Vector::splat(simd, 0.0);
+        let mut buffers = vec![vec![zero; Exchange::buffer_length(&shape)]; self.threads];
+        let mut exchange = Exchange::default();
+        let most_jobs =
+            if self.shape.low_bits < 8 { 1 } else { MOST_JOBS.min(shape.widest_level()) };
+        let mut results: Vec<_> =
+            (0..most_jobs).map(|_| Mutex::new(vec![0.0; totals.len()])).collect();
+
+        let planes = planes(recursions);
+        let slots = |plane: usize, level: usize| match direction {
+            Direction::Up if plane + 1 == planes => store.table(level, direction),
+            Direction::Up => Slots::front(plane, planes - 1),
+            Direction::Down => Slots::front(plane, planes),
+        };
+        let summed = recursions.iter().any(|recursion| recursion.summed);
+        for stage in 0..shape.levels() {
+            let level = direction.order(stage, shape.levels());
+            if stage > 0 {
+                exchange.aim(&shape, self.lattice, level, direction);
+                let earlier = direction.order(stage - 1, shape.levels());
+                let parts = shape.tile_length().div_ceil(JOB_COLUMNS);
+                share(&mut buffers, planes * parts, |buffer, job| {
+                    let slots = [slots(job / parts, earlier), slots(job / parts, level)];
+                    let cubes = portion(job % parts, parts, shape.tile_length() / CUBE);
+                    let columns = cubes.start * CUBE..cubes.end * CUBE;
+                    // SAFETY: planes have slots of their own, and jobs of one plane have columns.
+                    vectorized(
+                        simd,
+                        #[inline(always)]
+                        || unsafe { exchange.run(store, slots, columns, buffer) },
+                    );
+                    control.check()
+                })?;
+            }
+            let tiles = shape.tiles(level);
+            let (jobs, table) = (tiles.min(most_jobs), store.table(level, direction));
+            share(&mut solvers, jobs, |solver, job| {
+                let mut results = results[job].lock().unwrap_or_else(PoisonError::into_inner);
+                let mut own = Vec::with_capacity(planes);
+                for step in portion(job, jobs, tiles) {
+                    own.clear();
+                    // SAFETY: each step belongs to one job, and each of its planes has its own slot.
+                    own.extend(
+                        (0..planes)
+                            .map(|plane| unsafe { store.tile_mut(slots(plane, level).at(step)) }),
+                    );
+                    // SAFETY: likewise, and `Store::new` keeps the fronts clear of this level.
+                    let table = summed.then(|| unsafe { &*store.tile_mut(table.at(step)) });
+                    if stage == 0 {
+                        own.iter_mut().for_each(|plane| plane.fill(zero));
+                    }
+                    let tile = self.lattice.tile(level, direction.order(step, tiles));
+                    solver.solve(
+                        &tile,
+                        &mut own,
+                        table.unwrap_or_default(),
+                        &mut results,
+                        control,
+                    )?;
+                    control.advance(planes as u64)?;
+                }
+                Ok(())
+            })?;
+            for results in &mut results[..jobs] {
+                let results = results.get_mut().unwrap_or_else(PoisonError::into_inner);
+                totals
+                    .iter_mut()
+                    .zip(results)
+                    .for_each(|(total, part)| *total += std::mem::take(part));
+            }
+        }
+        Ok(solvers.iter().map(|solver| solver.rates.margin).fold(CRITICAL, f64::min))
+    }
+}
+
+/// By set of the model, the least slack among the supersets that cover one of its classes.
+pub fn least_slacks<S: Simd>(simd: S, model: &Model, control: &Control) -> Result<Vec<f64>> {
+    let shape = Shape::new(model.tokens, S::LANES);
+    let (lattice, plan) = (Lattice::new(&shape), RatePlan::new(model, shape, false, &[]));
+    let tally = Tally::new(&shape, 0, model.sets.iter().copied().enumerate());
+    let fewest = model
+        .degree
+        .as_ref()
+        .map_or(0, |degree| degree.within.partition_point(|&classes| classes == 0.0));
+    let (threads, length) = (thread_count(model.tokens, control), shape.block_length());
+    let never = Vector::splat(simd, f64::INFINITY);
+    let worker = |_| {
+        (
+            Rates::new(simd, &plan),
+            vec![never; length + tally.cells()],
+            vec![f64::INFINITY; model.sets.len()],
+        )
+    };
+    let mut workers: Vec<_> = (0..threads).map(worker).collect();
+    control.expect(shape.tiles_from(0) as u64);
+    on_threads(threads, control, || {
+        (0..shape.levels()).try_for_each(|level| {
+            share(&mut workers, shape.tiles(level), |(rates, vectors, least), index| {
+                let (tile, (scratch, grid)) =
+                    (lattice.tile(level, index), vectors.split_at_mut(length));
+                vectorized(
+                    simd,
+                    #[inline(always)]
+                    || {
+                        rates.enter_tile(&tile);
+                        for block in 0..tally.blocks() {
+                            rates.enter_block(&tile, block, control)?;
+                            let slack = |low: usize| {
+                                if level + (low.count_ones() as usize) < fewest {
+                                    never
+                                } else {
+                                    rates.slack[low & (length - 1)]
+                                }
+                            };
+                            tally.take::<S, Least>(block, slack, scratch, grid);
+                        }
+                        tally.finish::<S, Least>(&tile, grid, least);
+                        control.advance(1)
+                    },
+                )
+            })
+        })
+    })?;
+    let least =
+        |set: usize| workers.iter().map(|worker| worker.2[set]).fold(f64::INFINITY, f64::min);
+    Ok((0..model.sets.len()).map(least).collect())
+}
