@@ -1,0 +1,1 @@
+"""The solver against the paper's sums, against Markov chains, and against published values."""

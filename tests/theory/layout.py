@@ -1,0 +1,84 @@
+"""A model written out server by server, from its public arguments alone."""
+
+import itertools
+from collections.abc import Mapping
+
+import tokenpf as tp
+
+
+def by_name(members):
+    return dict(members) if isinstance(members, Mapping) else dict(enumerate(members))
+
+
+class Layout:
+    """`pool_of` names each server or token; `token_sets` lists a class's equally likely sets."""
+
+    def __init__(self, model):
+        self.model = model
+        self.capacity = getattr(model, "capacity", None)
+        self._eta = getattr(model, "eta", 1)
+        varies = callable(self._eta) or (isinstance(self._eta, tuple) and len(set(self._eta)) > 1)
+        self.is_steady = not varies and self.capacity is None
+        self.server_rates = None
+        if isinstance(model, tp.OIQueue | tp.MSCCC):
+            self.kind = "oi" if isinstance(model, tp.OIQueue) else "msccc"
+            self._read_own_tokens(model)
+        else:
+            completes = getattr(model, "cancel", None) == "completion"
+            self.kind = "completion" if completes or isinstance(model, tp.Matching) else "tokens"
+            self._read_servers(model)
+            self._read_classes(model)
+        self.classes = list(self.rates)
+        self.pools = list(dict.fromkeys(self.pool_of))
+
+    def eta(self, jobs):
+        if callable(self._eta):
+            return self._eta(jobs)
+        is_sequence = isinstance(self._eta, tuple)
+        return self._eta[min(jobs, len(self._eta)) - 1] if is_sequence else self._eta
+
+    def members(self, pool):
+        return [token for token, name in enumerate(self.pool_of) if name == pool]
+
+    def _read_own_tokens(self, model):
+        self.rates = by_name(model.arrival_rates)
+        if self.kind == "msccc":
+            self.limits = {(name,): 1 for name in self.rates} | dict(model.limits or {})
+            everyone = tuple(self.rates)
+            self.limits[everyone] = min(model.servers, self.limits.get(everyone, model.servers))
+            sizes = {c: min(n for key, n in self.limits.items() if c in key) for c in self.rates}
+        elif isinstance(model.tokens, int | None):
+            # No chain here holds a hundred jobs, so that many tokens are as good as unlimited.
+            sizes = dict.fromkeys(self.rates, model.tokens or model.capacity or 100)
+        else:
+            sizes = by_name(model.tokens)
+        self.pool_of = [name for name in self.rates for _ in range(sizes[name])]
+        self.token_sets = {name: [frozenset(self.members(name))] for name in self.rates}
+
+    def _read_servers(self, model):
+        servers = model.tokens if isinstance(model, tp.TokenQueue) else model.servers
+        if getattr(model, "service", None) is not None:
+            sizes = dict.fromkeys(range(servers), 1) if isinstance(servers, int) else servers
+            self.pool_of = [name for name, size in sizes.items() for _ in range(size)]
+            return
+        if isinstance(servers, int):
+            servers = {"servers": tp.Pool(servers, model.service_rate)}
+        self.pool_of, self.server_rates = [], []
+        for name, server in by_name(servers).items():
+            pool = server if isinstance(server, tp.Pool) else tp.Pool(1, server)
+            self.pool_of += [name] * pool.size
+            self.server_rates += [pool.rate] * pool.size
+
+    def _read_classes(self, model):
+        if isinstance(model, tp.MMK | tp.RedundancyD):
+            everyone = range(len(self.pool_of))
+            picks = itertools.combinations(everyone, getattr(model, "d", len(everyone)))
+            self.rates, self.token_sets = {0: model.arrival_rate}, {0: list(map(frozenset, picks))}
+            return
+        self.rates, self.token_sets = {}, {}
+        for name, (rate, compatible) in by_name(model.classes).items():
+            if not isinstance(compatible, Mapping):
+                compatible = {pool: len(self.members(pool)) for pool in compatible}
+            draws = [itertools.combinations(self.members(p), n) for p, n in compatible.items()]
+            self.rates[name] = rate
+            self.token_sets[name] = [frozenset(sum(one, ())) for one in itertools.product(*draws)]
