@@ -1,0 +1,88 @@
+"""Model files and compatibility tables.
+
+bytes → text (`decoding`) → document (`syntax`, `table`) → overrides → model (`schema`)
+"""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import _disk
+from .._errors import ModelError
+from .._models.model import Model
+from . import decoding, schema, syntax, table, writing
+from .overrides import overridden
+
+MOST_BYTES = 128 << 20
+TABLE_ENDINGS = (".csv", ".tsv", ".txt")
+
+
+def load(path: str | os.PathLike[str], **overrides: Any) -> Model:
+    """Reads a model file (.toml, .json) or a compatibility table (.csv, .tsv, .txt).
+
+    `overrides` replace the file's keys, and None removes one. `load` scales the arrival rates of
+    any model, and a dotted key such as `"classes.web.rate"` reaches inside a table. `encoding`
+    and, for a compatibility table, `decimal` say how to read a file that leaves them in doubt.
+
+    >>> tp.MMK(1, 2).save("queue.json")
+    >>> tp.load("queue.json", servers=4, load=0.5)
+    MMK(arrival_rate=2.0, servers=4)
+    """
+    file = ModelFile.read(path, overrides)
+    with naming(file.path):
+        return file.build()
+
+
+def save(model: Model, path: str | os.PathLike[str]) -> None:
+    file = _disk.as_path(path)
+    if (ending := file.suffix.lower()) not in syntax.ENDINGS:
+        raise ModelError(f"cannot save {file}: a model file's name ends in .toml or .json")
+    with naming(f"cannot save {file}"):
+        text = syntax.spell(writing.document_of(model), ending)
+        if len(content := text.encode()) > MOST_BYTES:
+            raise ModelError(f"it would be larger than the limit of {MOST_BYTES >> 20} MiB")
+        if schema.build(syntax.parse(text, ending)) != model:
+            raise ModelError("it would load as another model; use pickle for this one")
+    _disk.write_atomically(file, content)
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A file that has been read, from which many models can be built."""
+
+    path: Path
+    document: Mapping[str, Any]
+
+    @classmethod
+    def read(cls, path: object, overrides: Mapping[str, Any]) -> "ModelFile":
+        file, changes = _disk.as_path(path), dict(overrides)
+        content, ending = _disk.read_bytes(file, MOST_BYTES), file.suffix.lower()
+        with naming(file):
+            if ending not in syntax.ENDINGS + TABLE_ENDINGS:
+                raise ModelError(
+                    "a model file's name ends in .toml or .json; save a spreadsheet as .csv"
+                )
+            text = decoding.decode(content, changes.pop("encoding", None), str(file))
+            if ending in TABLE_ENDINGS:
+                document = table.parse(text, changes.pop("decimal", None))
+            else:
+                document = syntax.parse(text, ending)
+                schema.check_format(document)
+                schema.require_model(document | changes)
+            return cls(file, overridden(document, changes))
+
+    def build(self, /, **overrides: Any) -> Model:
+        return schema.build(overridden(self.document, overrides))
+
+
+@contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Puts the file's name in front of an error."""
+    try:
+        yield
+    except ModelError as error:
+        error.args = (f"{subject}: {error}",)
+        raise

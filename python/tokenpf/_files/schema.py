@@ -1,0 +1,214 @@
+"""Format 1: from a document to a model.
+
+An override may be any argument that the constructor takes, so other values pass through to it.
+"""
+
+import inspect
+import re
+from collections.abc import Callable, Collection, Hashable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._errors import ModelError
+from .._models.compatibility import Matching, Redundancy, SkillBased
+from .._models.graph import Pool
+from .._models.model import Model
+from .._models.msccc import MSCCC
+from .._models.one_class import MMK, RedundancyD
+from .._models.token_queue import TokenQueue
+
+FORMAT = 1
+MODELS: dict[str, type[Model]] = {
+    kind.__name__: kind
+    for kind in (SkillBased, Redundancy, RedundancyD, MMK, MSCCC, Matching, TokenQueue)
+}
+_FILE_KEYS = ("format", "model", "load", "sweep")
+_FRACTION = re.compile(r"([0-9]{1,4000}) */ *(0{0,9}[1-9][0-9]{0,3990})")
+
+
+def check_format(document: Mapping[str, Any]) -> None:
+    version = check.whole(document.get("format", 1), "format")
+    if version > FORMAT:
+        raise ModelError(
+            f"it has format {version}, and this tokenpf reads up to {FORMAT}; upgrade tokenpf"
+        )
+
+
+def require_model(document: Mapping[str, Any]) -> None:
+    """Only a compatibility table goes without the key."""
+    if document.get("model") is None:
+        for key in document:
+            if check.hint(key, ["model"]) and key != "model":
+                raise ModelError(f"unknown key {check.shown(key)}; did you mean 'model'?")
+        raise ModelError(f"the key 'model' is missing; it is one of {check.listed([*MODELS])}")
+
+
+def build(document: Mapping[str, Any]) -> Model:
+    kind, arguments = call_of(document)
+    load = None if kind is RedundancyD else arguments.pop("load", None)
+    model = kind(**arguments)
+    return model if load is None else model.at_load(load)
+
+
+def call_of(document: Mapping[str, Any]) -> tuple[type[Model], dict[str, Any]]:
+    """The model's class, and its arguments with `load`. Checks the keys and the types."""
+    check_format(document)
+    given = {key: value for key, value in document.items() if value is not None}
+    name = given.get("model", "Redundancy" if "cancel" in given else "SkillBased")
+    if isinstance(name, str) and name == "OIQueue":
+        raise ModelError("an OIQueue needs a function, and a file holds no code; use Python")
+    kind = MODELS[check.choice(name, "model", MODELS)]
+    parameters = inspect.signature(kind).parameters
+    if kind is MMK and "load" in given:
+        given.setdefault("arrival_rate", 1)
+    needed = [key for key, value in parameters.items() if value.default is value.empty]
+    _check_keys(given, list(dict.fromkeys([*parameters, *_FILE_KEYS])), needed, f"a {name} model")
+    arguments = {}
+    for key, value in given.items():
+        if key == "classes":
+            value = _members(value, key, _job_class(given.get("servers", given.get("tokens"))))
+        elif key in ("servers", "tokens", "arrival_rates"):
+            value = _members(value, key, _server if key != "arrival_rates" else _arrival_rate)
+        elif key == "limits":
+            value = _limits(value)
+        elif key in ("eta", "service") and isinstance(value, list):
+            value = _numbers(value, key)
+        elif key not in ("cancel", "assignment", "model", "sweep"):
+            value = _number(value, key)
+        if key not in ("format", "model", "sweep"):
+            arguments[key] = value
+    return kind, arguments
+
+
+def _check_keys(
+    entry: Mapping[str, Any], known: Collection[str], needed: Collection[str], owner: str
+) -> None:
+    for key in entry:
+        if key not in known:
+            advice = check.hint(key, known) or f"; the keys are {', '.join(known)}"
+            raise ModelError(f"unknown key {check.shown(key)} in {owner}{advice}")
+    for key in needed:
+        if key not in entry:
+            raise ModelError(f"{owner} needs the key {key!r}")
+
+
+def _number(value: object, what: str) -> Any:
+    if not isinstance(value, str):
+        return value
+    if fraction := _FRACTION.fullmatch(value):
+        return Fraction(*map(int, fraction.groups()))
+    raise ModelError(
+        f'{what} must be a number, or a fraction such as "1/3", not the text {check.shown(value)}'
+    )
+
+
+def _numbers(values: list[Any], what: str) -> Any:
+    # A table of 2^K floats is checked much faster as an array.
+    if values and all(type(value) is float for value in values):
+        return np.array(values)
+    return [_number(value, f"each value of {what}") for value in values]
+
+
+def _name(value: object, where: str) -> Hashable:
+    if isinstance(value, list):
+        return tuple(_name(part, where) for part in value)
+    if isinstance(value, bool) or not isinstance(value, str | int | float | tuple):
+        raise ModelError(f"a name in {where} must be text or a number, not {check.shown(value)}")
+    return value
+
+
+def _members(value: object, key: str, member: Callable[[Any, str], Any]) -> Any:
+    """A table by name, an array, or an array of tables that each hold their `name`."""
+    if isinstance(value, dict):
+        return {name: member(entry, f"{key}.{name}") for name, entry in value.items()}
+    if not isinstance(value, list):
+        return _number(value, key)
+    if not any(isinstance(entry, dict) and "name" in entry for entry in value):
+        return [member(entry, f"{key}.{place}") for place, entry in enumerate(value)]
+    members = {}
+    for place, entry in enumerate(value):
+        if not isinstance(entry, dict) or "name" not in entry:
+            raise ModelError(f"{key}.{place} has no name; name all of {key} or none")
+        if (name := _name(entry["name"], key)) in members:
+            raise ModelError(f"{key} has the name {check.shown(name)} twice")
+        rest = {field: content for field, content in entry.items() if field != "name"}
+        members[name] = member(rest, f"{key}.{name}")
+    return members
+
+
+def _server(entry: object, where: str) -> Any:
+    if not isinstance(entry, dict):
+        return _number(entry, where)
+    # A label of a token queue with `service` has a count and no rate.
+    if list(entry) == ["count"] and where.startswith("tokens"):
+        return entry["count"]
+    _check_keys(entry, ("size", "rate", "name"), ["rate"], where)
+    if "name" in entry:
+        raise ModelError(f"{where} has its name already; remove the key 'name'")
+    rate = check.rate(_number(entry["rate"], f"{where}.rate"), f"{where}.rate")
+    return Pool(check.whole(entry["size"], f"{where}.size"), rate) if "size" in entry else rate
+
+
+def _arrival_rate(entry: object, where: str) -> Any:
+    if isinstance(entry, dict):
+        _check_keys(entry, ["rate"], ["rate"], where)
+        entry = entry["rate"]
+    return _number(entry, where)
+
+
+def _job_class(servers: object) -> Callable[[Any, str], Any]:
+    numbered = isinstance(servers, list) and not any(
+        isinstance(entry, dict) and "name" in entry for entry in servers
+    )
+
+    def read(entry: object, where: str) -> Any:
+        if isinstance(entry, dict):
+            word = "tokens" if "tokens" in entry else "servers"
+            _check_keys(entry, ("rate", word), ("rate", word), where)
+            entry = [entry["rate"], entry[word]]
+        if not isinstance(entry, list) or len(entry) != 2:
+            return entry
+        return _number(entry[0], f"{where}.rate"), _compatible(entry[1], where, numbered)
+
+    return read
+
+
+def _compatible(value: object, where: str, numbered: bool) -> Any:
+    if isinstance(value, dict) and numbered:
+        # A table's keys are always text, and unnamed servers go by their positions.
+        return {
+            int(key) if re.fullmatch("0|[1-9][0-9]{0,17}", str(key)) else key: draw
+            for key, draw in value.items()
+        }
+    if not isinstance(value, list):
+        return value
+    if not any(isinstance(entry, dict) and "name" in entry for entry in value):
+        return [_name(name, where) for name in value]
+    return _members(value, f"{where}.servers", _draw)
+
+
+def _draw(entry: dict[str, Any], where: str) -> Any:
+    _check_keys(entry, ["draw"], ["draw"], where)
+    return entry["draw"]
+
+
+def _limits(value: object) -> Any:
+    if isinstance(value, Mapping) and not any(isinstance(key, str) for key in value):
+        return value
+    if not isinstance(value, list) or not all(isinstance(entry, dict) for entry in value):
+        raise ModelError(
+            f"limits must be [[limits]] tables with classes and most, not {check.shown(value)}"
+        )
+    limits = {}
+    for place, entry in enumerate(value):
+        where = f"limits.{place}"
+        _check_keys(entry, ("classes", "most"), ("classes", "most"), where)
+        if not isinstance(entry["classes"], list | tuple):
+            raise ModelError(f"{where}.classes must be a list, not {check.shown(entry['classes'])}")
+        if (group := _name(entry["classes"], where)) in limits:
+            raise ModelError(f"limits has the classes {check.shown(entry['classes'])} twice")
+        limits[group] = entry["most"]
+    return limits

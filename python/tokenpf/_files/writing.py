@@ -1,0 +1,87 @@
+"""Format 1: from a model to a document."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._errors import ModelError
+from .._models.graph import Pool
+from .._models.model import Model
+from .schema import FORMAT, MODELS
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_MOST_BITS = 13000
+
+
+def document_of(model: Model) -> dict[str, Any]:
+    call, kind = model._call(), type(model).__name__
+    for key, value in call.items():
+        if callable(value):
+            raise ModelError(f"its {key} is a function, and a file holds no code; use cloudpickle")
+    if MODELS.get(kind) is not type(model):
+        raise ModelError(f"a file cannot name the class {kind}; use pickle")
+    document: dict[str, Any] = {"format": FORMAT, "model": kind}
+    word = "tokens" if "tokens" in call else "servers"
+    for key, value in call.items():
+        if key == "classes":
+            document[key] = _members(value, lambda job: _job_class(job, word), "")
+        elif key == "limits":
+            document[key] = [{"classes": _name(group), "most": value[group]} for group in value]
+        elif isinstance(value, np.ndarray):
+            document[key] = value.tolist()
+        elif isinstance(value, Mapping | tuple | list):
+            document[key] = _members(value, _value, "count" if "service" in call else "rate")
+        else:
+            document[key] = _value(value)
+    return document
+
+
+def _value(value: object) -> Any:
+    if isinstance(value, Pool):
+        return {"size": value.size, "rate": _value(value.rate)}
+    # Other programs read integers of 64 bits at most.
+    if isinstance(value, Fraction) or (isinstance(value, int) and value >= 2**63):
+        if max(value.numerator, value.denominator).bit_length() > _MOST_BITS:
+            raise ModelError(f"the fraction near {float(value):g} has too many digits")
+        return f"{value.numerator}/{value.denominator}"
+    return int(value) if isinstance(value, int) else value
+
+
+def _name(name: object) -> Any:
+    name = check.plain(name)
+    if isinstance(name, tuple):
+        return [_name(part) for part in name]
+    if isinstance(name, str) and not _SURROGATE.search(name):
+        return str.__str__(name)
+    if isinstance(name, int) and not isinstance(name, bool) and abs(name) < 2**63:
+        return int(name)
+    if isinstance(name, float) and math.isfinite(name):
+        return float(name)
+    raise ModelError(
+        f"a file cannot hold the name {check.shown(name)}; use text, numbers or tuples of them"
+    )
+
+
+def _members(members: Any, spell: Callable[[Any], Any], field: str) -> Any:
+    """`field` is the key of a bare value in an entry that holds its own name."""
+    if not isinstance(members, Mapping):
+        return [spell(member) for member in members]
+    pairs = [(_name(name), spell(member)) for name, member in members.items()]
+    if all(isinstance(name, str) for name, _ in pairs):
+        return dict(pairs)
+    return [
+        {"name": name, **(entry if isinstance(entry, dict) else {field: entry})}
+        for name, entry in pairs
+    ]
+
+
+def _job_class(job: tuple[Any, Any], word: str) -> dict[str, Any]:
+    rate, compatible = job
+    if isinstance(compatible, Mapping):
+        return {"rate": _value(rate), word: _members(compatible, _value, "draw")}
+    return {"rate": _value(rate), word: _name(compatible)}
