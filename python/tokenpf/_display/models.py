@@ -1,0 +1,77 @@
+"""A model as tables of its classes and its servers."""
+
+from collections.abc import Mapping, Sized
+from typing import TYPE_CHECKING
+
+from .._system import Draws, System
+from .._text import printable
+from .sheet import Sheet, counted, spelled
+
+if TYPE_CHECKING:
+    from .._models.model import Model
+
+MOST_ROWS = 30
+MOST_COMPATIBLE = 12
+_IN_TABLES = ("servers", "tokens", "classes", "arrival_rates", "arrival_rate")
+
+
+def title(model: "Model") -> str:
+    """The kind of model, its size, and the arguments that are neither servers nor classes."""
+    system, call = model._system, model._call()
+    parts = [counted(len(system.classes), "class")]
+    if system.kind == "msccc":
+        parts.insert(0, counted(model.servers, "server"))
+    elif system.kind != "oi":
+        parts.insert(0, counted(sum(system.sizes), system.pool_word))
+    for key, value in call.items():
+        if key not in (*_IN_TABLES, "load"):
+            parts.append(f"{key}={_setting(value)}")
+    return f"{type(model).__name__}: {', '.join(parts)}"
+
+
+def _setting(value: object) -> str:
+    if callable(value):
+        return "<function>"
+    if hasattr(value, "__len__") and not isinstance(value, str):
+        if len(value) > MOST_COMPATIBLE:
+            return f"<{len(value)} values>"
+        value = dict(value) if isinstance(value, Mapping) else list(map(float, value))  # type: ignore[call-overload]
+        return printable(value, 100)
+    return spelled(value)
+
+
+def model_html(model: "Model") -> str:
+    system = model._system
+    has_graph = system.kind not in ("oi", "msccc")
+    header = ["job_class", "arrival_rate"] + [f"{system.pool_word}s"] * has_graph
+    rows = [
+        [printable(name), spelled(rate), _compatible(system, draws)][: len(header)]
+        for name, rate, draws in zip(
+            system.classes[:MOST_ROWS], system.arrival_rates, system.draws, strict=False
+        )
+    ]
+    html = Sheet([title(model)], header, rows, (0, 2), notes=_rest(system.classes, "class")).html()
+    if has_graph:
+        header = [system.pool_word, "size"] + ["rate"] * (system.rates is not None)
+        rates = system.sizes if system.rates is None else system.rates
+        rows = [
+            [printable(name), spelled(size), spelled(rate)][: len(header)]
+            for name, size, rate in zip(system.pools[:MOST_ROWS], system.sizes, rates, strict=False)
+        ]
+        html += Sheet([], header, rows, notes=_rest(system.pools, system.pool_word)).html()
+    return html
+
+
+def _compatible(system: System, draws: Draws) -> str:
+    if system.degree is not None:
+        return f"any {system.degree}"
+    names = [
+        f"{count} of " * (count < system.sizes[pool]) + printable(system.pools[pool])
+        for pool, count in draws[:MOST_COMPATIBLE]
+    ]
+    rest = len(draws) - len(names)
+    return ", ".join(names) + f" and {rest:,} more" * (rest > 0)
+
+
+def _rest(names: Sized, word: str) -> list[str]:
+    return [f"The first {MOST_ROWS} of {counted(len(names), word)}."] * (len(names) > MOST_ROWS)

@@ -1,0 +1,78 @@
+"""The questions behind the columns of printed tables and of sweeps."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from ._errors import ModelError
+from ._system import System
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Asks a solution, or estimates, one question about a class or about all jobs."""
+
+    question: str
+    # None asks a law for its mean.
+    quantile: float | None = None
+
+    def __call__(self, result: Any, job_class: Hashable = None) -> Any:
+        answer = getattr(result, self.question)
+        if self.question == "blocking_probability":
+            return answer
+        if self.question == "waiting_probability":
+            return answer(job_class)
+        law = answer(job_class)
+        return law.mean() if self.quantile is None else law.icdf(self.quantile)
+
+    def applies_to(self, system: System) -> bool:
+        """Whether the question has a meaning there that no other column has."""
+        has_tokens, has_wait = _allows(system.require_tokens), _allows(system.require_wait)
+        return {
+            "blocking_probability": system.capacity is not None,
+            "waiting_probability": has_tokens,
+            "waiting_time": has_wait,
+            "time_till_token": has_tokens and not has_wait,
+        }.get(self.question, True)
+
+
+MEANS = {
+    "mean_sojourn": Measure("sojourn_time"),
+    "mean_wait": Measure("waiting_time"),
+    "mean_time_till_token": Measure("time_till_token"),
+    "waiting_probability": Measure("waiting_probability"),
+    "blocking_probability": Measure("blocking_probability"),
+    "mean_number": Measure("number_in_system"),
+}
+_TIMES = {"wait": "waiting_time", "time_till_token": "time_till_token", "sojourn": "sojourn_time"}
+
+
+def quantile_measures(probabilities: Iterable[float]) -> dict[str, Measure]:
+    """Named by percentile: 0.999 gives `sojourn_p99.9`."""
+    return {
+        f"{time}_p{(100 * Decimal(repr(probability))).normalize():f}": Measure(
+            question, probability
+        )
+        for probability in probabilities
+        for time, question in _TIMES.items()
+    }
+
+
+def is_estimate(answer: object) -> bool:
+    return hasattr(answer, "stderr") and hasattr(answer, "value")
+
+
+def cells_of(name: str, answer: Any) -> dict[str, Any]:
+    """An estimate takes two columns."""
+    if is_estimate(answer):
+        return {name: answer.value, f"{name}_stderr": answer.stderr}
+    return {name: answer}
+
+
+def _allows(requirement: Callable[[str], None]) -> bool:
+    try:
+        requirement("")
+    except ModelError:
+        return False
+    return True
