@@ -1,0 +1,113 @@
+"""Sweeps: a grid of models that ends in a table."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Any
+
+from .. import _disk
+from .._extras import require
+from .._options import Options, Progress
+from .._progress import ProgressBar
+from . import running
+from .grid import Grid
+from .results import ResultsFile
+from .study import Outcome, Study
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from pandas import DataFrame
+
+
+def sweep(
+    build: Callable[..., Any],
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    measures: Mapping[str, Callable[[Any], Any]] | None = None,
+    executor: "Executor | Client | None" = None,
+    out: str | os.PathLike[str] | None = None,
+    study: str | None = None,
+    progress: Progress = "auto",
+) -> "DataFrame":
+    """Calls `build(**point)` over the product of `grid`, and gives a table with a row a point.
+
+    `build` returns a model, which is then solved, or a solution or estimates. `measures` maps
+    column names to functions of that result; by default they are its means. A point that raises a
+    `TokenpfError` gets the message in the column `error`. `executor` is any
+    `concurrent.futures.Executor` or a Dask client. Needs the `studies` extra.
+
+    With `out`, rows are saved to that CSV file as they finish, and a rerun computes only what is
+    missing. The file belongs to the grid's keys, the measures' names and the tag `study`; change
+    the tag when `build` or a measure changes its meaning.
+
+    >>> table = tp.sweep(
+    ...     lambda servers: tp.MMK(1.5, servers),
+    ...     {"servers": [1, 2, 3]},
+    ...     measures={"wait": lambda solution: solution.waiting_time().mean()},
+    ... )
+    >>> table["wait"].round(4).tolist(), table["error"][0][:21]
+    ([nan, 1.2857, 0.1579], 'the model is unstable')
+    """
+    pandas = require("pandas", "studies", "tokenpf.sweep")
+    points = Grid.checked(grid)
+    plan = Study.checked(build, points.keys, measures, study)
+    with ExitStack() as stack:
+        saved = None if out is None else stack.enter_context(opened(out, plan, points))
+        columns = run(plan, points, saved, running.workers_of(executor), progress)
+    return pandas.DataFrame(
+        {
+            name: pandas.Series(values, dtype=None if _is_uniform(values) else object)
+            if name in points.keys
+            else pandas.Series(values, dtype=_measure_type(name, values))
+            for name, values in columns.items()
+        }
+    )
+
+
+def opened(out: object, study: Study, grid: Grid) -> ResultsFile:
+    return ResultsFile(_disk.as_path(out, "out"), study, grid)
+
+
+def run(
+    study: Study,
+    grid: Grid,
+    saved: ResultsFile | None,
+    workers: running.Workers | None,
+    progress: Progress,
+) -> dict[str, list[Any]]:
+    """The table as plain columns, in the grid's order."""
+    outcomes: dict[int, Outcome] = {} if saved is None else saved.outcomes()
+    missing = [index for index in range(len(grid)) if index not in outcomes]
+    before = len(outcomes)
+    with (
+        ProgressBar("sweep", Options.checked(None, None, progress).progress) as bar,
+        bar.covering(),
+    ):
+        points = ((index, grid[index]) for index in missing)
+        with closing(running.evaluate(study, points, workers)) as finished:
+            for batch in finished:
+                for index, outcome in batch:
+                    outcomes[index] = outcome
+                    if saved is not None and not outcome.is_lost:
+                        saved.add(index, outcome)
+                bar.report((len(outcomes) - before) / max(len(missing), 1))
+    if saved is not None:
+        saved.put_in_order()
+        outcomes |= saved.outcomes()
+    rows = [outcomes[index].cells for index in range(len(grid))]
+    names = study.columns({name for row in rows for name in row})
+    return grid.columns() | {name: [row.get(name) for row in rows] for name in names}
+
+
+def _is_uniform(values: list[Any]) -> bool:
+    """Otherwise pandas would turn None into NaN, and a large integer into a float."""
+    kinds = set(map(type, values))
+    return len(kinds) == 1 or (kinds == {int, float} and all(abs(v) <= 2**53 for v in values))
+
+
+def _measure_type(name: str, values: list[Any]) -> type | None:
+    kinds = set(map(type, values))
+    if name == "error" or str in kinds:
+        return object
+    return float if kinds <= {float, type(None)} else None

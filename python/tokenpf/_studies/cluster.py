@@ -1,0 +1,96 @@
+"""Dask clusters: a user's own, and those that the command line starts or joins."""
+
+import asyncio
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from .. import _checks as check
+from .._errors import ModelError
+from .._extras import require
+from .._options import Options
+from .running import Workers
+from .shares import THREADS, Share, free_memory
+
+CONNECT_SECONDS = 5
+# Dask pauses a worker at 80% of its memory limit, and Python needs room too.
+MEMORY_SHARE = 0.7
+LOOPBACK = "127.0.0.1"
+
+
+def workers_of_client(client: Any) -> Workers:
+    def are_gone() -> bool:
+        return bool(client.status != "running")
+
+    if client.asynchronous or are_gone():
+        raise ModelError("executor must be a Dask client that is running, and not asynchronous")
+    # Dask would take two points with equal arguments for one, even if they are random.
+    return Workers(partial(client.submit, pure=False), _share_of_slot, are_gone=are_gone)
+
+
+def _share_of_slot() -> Share:
+    """Dask runs a task for each core that a worker was given."""
+    worker = require("distributed", "cluster", "a cluster").get_worker()
+    threads = Options().thread_count() if os.environ.get(THREADS) else 1
+    if not (limit := worker.memory_manager.memory_limit):
+        return Share(threads)
+    return Share(threads, min(int(MEMORY_SHARE * limit / worker.state.nthreads), free_memory()))
+
+
+@contextmanager
+def local_cluster(count: int) -> Iterator[Workers]:
+    """`count` worker processes that divide this machine, and listen on loopback only."""
+    distributed = _quiet_dask("--workers")
+    share = Share.of_this_machine(count, are_processes=True)
+    with (
+        distributed.LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            memory_limit=0,
+            host=LOOPBACK,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield replace(workers_of_client(client), share=lambda: share)
+
+
+@contextmanager
+def joined_cluster(address: str) -> Iterator[Workers]:
+    distributed = _quiet_dask("--scheduler")
+    try:
+        asyncio.run(_greet(distributed, address))
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    # Another kind of server may answer, and Dask then fails in many ways.
+    except Exception as error:
+        reason = str(error).partition("\n")[0] or f"no answer in {CONNECT_SECONDS} seconds"
+        raise ModelError(
+            f"cannot reach a Dask scheduler at {check.shown(address)}: {reason}"
+        ) from error
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"the scheduler at {address} has no workers yet; waiting", stacklevel=1)
+        yield workers_of_client(client)
+
+
+async def _greet(distributed: Any, address: str) -> None:
+    """A client would wait without end on a port that is open but silent."""
+    security = distributed.Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        async with distributed.rpc(address, connection_args=security) as peer:
+            if (await peer.identity())["type"] != "Scheduler":
+                raise ConnectionError("a worker listens there")
+
+
+def _quiet_dask(purpose: str) -> Any:
+    """A sweep reports what went wrong itself, in one line."""
+    distributed = require("distributed", "cluster", purpose)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    return distributed

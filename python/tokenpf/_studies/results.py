@@ -1,0 +1,168 @@
+"""The results file of a sweep: a CSV table that survives a kill at any moment.
+
+Its last column, `tokenpf_format_1`, stamps each row with `study:types:check`. Rows are appended
+as they finish. Every other change replaces the whole file at once.
+"""
+
+import codecs
+import csv
+import io
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import product
+from pathlib import Path
+from typing import Self
+
+from .. import _checks as check
+from .. import _disk
+from .._errors import ModelError
+from .._text import csv_line, guarded, unguarded
+from . import cells
+from .cells import MISSING, Cell
+from .grid import Grid
+from .lock import locked
+from .study import STAMP, Outcome, Study
+
+FORMAT = 1
+CHECK_LENGTH = 8
+MOST_BYTES = 2 << 30
+# A kill loses nothing that was written. This bounds what a power cut can lose, in seconds.
+SYNC_INTERVAL = 1.0
+
+Point = tuple[Cell, ...]
+Row = dict[str, Cell]
+
+
+class ResultsFile:
+    def __init__(self, path: Path, study: Study, grid: Grid) -> None:
+        self._path, self._study = path, study
+        identity = [sorted(study.keys), sorted(study.measures), study.with_means, study.tag]
+        self._identity = cells.digest(json.dumps(identity), 12)
+        axes = [[cells.identifying(v, key) for v in axis] for key, axis in grid.axes.items()]
+        self._points: list[Point] = list(product(*axes))
+        self._rows: dict[Point, Row] = {}
+        # The measures' columns in the file as it is now; none until this run first writes it.
+        self._columns: list[str] = []
+        self._synced = 0.0
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        _disk.require_writable(self._path)
+        with ExitStack() as stack:
+            stack.enter_context(locked(self._path))
+            if self._path.exists():
+                self._read(_disk.read_bytes(self._path, MOST_BYTES))
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def outcomes(self) -> dict[int, Outcome]:
+        """The saved points of the grid, by their positions in it."""
+        return {
+            index: Outcome({name: cells.read(cell) for name, cell in self._rows[point].items()})
+            for index, point in enumerate(self._points)
+            if point in self._rows
+        }
+
+    def add(self, index: int, outcome: Outcome) -> None:
+        point = self._points[index]
+        if point in self._rows:
+            return
+        self._rows[point] = row = {name: cells.written(v) for name, v in outcome.cells.items()}
+        if not self._columns or not row.keys() <= set(self._columns):
+            return self._rewrite()
+        with _disk.reporting("write", self._path), self._path.open("ab") as file:
+            file.write(_encoded(self._line(point)))
+            if time.monotonic() > self._synced + SYNC_INTERVAL:
+                file.flush()
+                os.fsync(file.fileno())
+                self._synced = time.monotonic()
+
+    def put_in_order(self) -> None:
+        """The grid's points come first. Rows of an earlier grid are kept after them."""
+        ordered = {point: self._rows[point] for point in self._points if point in self._rows}
+        self._rows = ordered | self._rows
+        if self._rows:
+            self._rewrite()
+
+    def _rewrite(self) -> None:
+        self._columns = self._study.columns({name for row in self._rows.values() for name in row})
+        header = csv_line(map(guarded, [*self._study.keys, *self._columns, f"{STAMP}{FORMAT}"]))
+        _disk.write_atomically(self._path, _encoded(header + "".join(map(self._line, self._rows))))
+
+    def _line(self, point: Point) -> str:
+        row = [*point, *(self._rows[point].get(name, MISSING) for name in self._columns)]
+        letters, texts = "".join(letter for letter, _ in row), [text for _, text in row]
+        names = [*self._study.keys, *self._columns]
+        return csv_line([*texts, f"{self._identity}:{letters}:{_check(names, letters, texts)}"])
+
+    def _read(self, content: bytes) -> None:
+        if not content:
+            return
+        try:
+            # A kill may have cut the last character in two; this decoder leaves that part out.
+            text = codecs.getincrementaldecoder("utf-8-sig")("surrogatepass").decode(content)
+        except UnicodeDecodeError:
+            text = ""
+        records = self._records(text)
+        *names, stamp = [unguarded(name) for name in next(records, [])] or [""]
+        self._check_format(stamp)
+        for number, record in enumerate(records, 2):
+            identity, letters, checksum = [*"".join(record[-1:]).split(":"), "", ""][:3]
+            texts = record[:-1]
+            if checksum != _check(names, letters, texts):
+                is_short = len(record) <= len(names) + 1 and len(checksum) < CHECK_LENGTH
+                is_cut = is_short and not text.endswith("\n") and next(records, None) is None
+                if is_cut or not any(record):
+                    continue
+                raise self._refusal(f"its row {number} has been changed", "delete that row, or ")
+            if identity != self._identity:
+                raise self._refusal(
+                    f"it holds a different study, with the columns {check.listed(names)}: its "
+                    "grid's keys, its measures' names, or its tag or model differ"
+                )
+            row = dict(zip(names, zip(letters, texts, strict=True), strict=True))
+            point = tuple(row.pop(key) for key in self._study.keys)
+            self._rows[point] = {name: cell for name, cell in row.items() if cell != MISSING}
+
+    def _records(self, text: str) -> Iterator[list[str]]:
+        lines = io.StringIO(text, newline="")
+        reader = csv.reader(lines, strict=True)
+        count = 0
+        try:
+            for record in reader:
+                count += 1
+                yield record
+        except csv.Error as error:
+            # A row that was cut inside a quoted cell is the last, and has no stamp after it.
+            if "end of data" not in str(error) or self._has_stamp_after(text, count):
+                raise self._refusal(f"its row {count + 1} is not valid CSV") from None
+
+    def _has_stamp_after(self, text: str, records: int) -> bool:
+        return text.count(f",{self._identity}:") >= max(records, 1) or not records
+
+    def _check_format(self, stamp: str) -> None:
+        version = stamp.removeprefix(STAMP)
+        if not (stamp.startswith(STAMP) and version.isdecimal()):
+            raise self._refusal("it is not the results file of a sweep")
+        if version != str(FORMAT):
+            reason = f"it has format {version}, and this tokenpf reads up to {FORMAT}"
+            raise self._refusal(reason, "upgrade tokenpf, or ")
+
+    def _refusal(self, reason: str, remedy: str = "") -> ModelError:
+        return ModelError(
+            f"{self._path} is left as it is, because {reason}; {remedy}choose another file"
+        )
+
+
+def _check(names: list[str], letters: str, texts: list[str]) -> str:
+    return cells.digest(json.dumps([names, letters, texts]), CHECK_LENGTH)
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode("utf-8", "surrogatepass")

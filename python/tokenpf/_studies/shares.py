@@ -1,0 +1,78 @@
+"""A worker's share of its machine's threads and memory."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from .._errors import TooLargeError
+from .._options import Options
+
+THREADS, MEMORY = "TOKENPF_THREADS", "TOKENPF_MEMORY_LIMIT"
+
+
+@dataclass(frozen=True)
+class Share:
+    threads: int
+    memory: int | None = None
+
+    @classmethod
+    def of_this_machine(cls, workers: int, *, are_processes: bool) -> "Share":
+        """Threads of one process need no memory share, because they book from one budget."""
+        memory = max(free_memory() // workers, 1) if are_processes else None
+        return cls(max(Options().thread_count() // workers, 1), memory)
+
+
+def free_memory() -> int:
+    """The core's budget to within 1%. It knows the limits of control groups, too."""
+    low, high = 2.0**10, 2.0**50
+    with Options(progress=False).run("memory") as run:
+        while high > 1.01 * low:
+            middle = (low * high) ** 0.5
+            try:
+                run.require_memory(middle, "")
+                low = middle
+            except TooLargeError:
+                high = middle
+    return int(low)
+
+
+class _Environment:
+    """Holds a share while any thread of this process is at a point of a sweep.
+
+    The share goes in the environment, so that it also binds the calls that `build` makes itself.
+    """
+
+    def __init__(self) -> None:
+        self._guard, self._users = threading.Lock(), 0
+        self._before: dict[str, str | None] = {}
+
+    @contextmanager
+    def limited_to(self, share: Share) -> Iterator[None]:
+        with self._guard:
+            if not self._users:
+                self._apply(share)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._guard:
+                self._users -= 1
+                if not self._users:
+                    self._restore()
+
+    def _apply(self, share: Share) -> None:
+        self._before = {name: os.environ.get(name) for name in (THREADS, MEMORY)}
+        for name, value in (THREADS, share.threads), (MEMORY, share.memory):
+            if value is not None:
+                os.environ[name] = str(value)
+
+    def _restore(self) -> None:
+        for name, value in self._before.items():
+            os.environ.pop(name, None)
+            if value is not None:
+                os.environ[name] = value
+
+
+limited_to = _Environment().limited_to
