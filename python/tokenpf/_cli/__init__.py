@@ -1,0 +1,60 @@
+"""The `tokenpf` command."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from .._core import __version__
+from .._errors import TokenpfError
+from .._text import printable
+from . import answers, sweeps
+
+MISTAKE, INTERRUPTED = 2, 130
+# The library's advice ends a message, and names calls that have a command here.
+_ADVICE = {
+    "model.sample() or model.simulate()": "'tokenpf sample' or 'tokenpf simulate'",
+    "model.simulate()": "'tokenpf simulate'",
+    "at_load(0.9)": "a load of 0.9 (--set load=0.9 for a file)",
+}
+
+
+@click.group(
+    commands=[answers.solve, answers.redundancy, answers.simulate, answers.sample, sweeps.sweep],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, message="tokenpf %(version)s")
+def command() -> None:
+    """Exact steady-state performance of token-based queues."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Results go to standard output, and all else to standard error. Returns the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            return command.main(arguments, "tokenpf", standalone_mode=False) or 0
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+        except click.ClickException as error:
+            _say("error", " ".join(error.format_message().split()))
+        except TokenpfError as error:
+            _say("error", _in_commands(str(error)))
+        except click.Abort:
+            return INTERRUPTED
+    return MISTAKE
+
+
+def _say(kind: str, message: object) -> None:
+    click.echo(f"{kind}: {printable(message)}", err=True)
+
+
+def _in_commands(message: str) -> str:
+    for call, words in _ADVICE.items():
+        if message.endswith(call):
+            return message.removesuffix(call) + words
+    return message

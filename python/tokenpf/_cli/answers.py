@@ -1,0 +1,125 @@
+"""The commands that answer for one model."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .._display.report import Report
+from .._errors import ModelError, NotExactError
+from .._files import ModelFile, naming
+from .._models.model import METHODS, Model
+from .._models.one_class import RedundancyD
+from . import options, output
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_CLASSES_DRAWN = 8
+
+_method = click.option(
+    "--method", type=click.Choice(METHODS), default="auto", help="By default, the cheapest."
+)
+
+
+@click.command()
+@options.model_file
+@_method
+@options.one_result
+def solve(file: str, settings: dict[str, Any], method: str, **rest: Any) -> None:
+    """Solve a model file or a compatibility table exactly."""
+    _answer(partial(_load(file, settings).solve, method=method), **rest)
+
+
+@click.command()
+@click.option(
+    "--servers",
+    required=True,
+    callback=options.servers_of,
+    help="A count, or rates and pools: 1000, or 1,1.5,2, or 100x1,50x2.5.",
+)
+@click.option("--d", required=True, type=int, help="The number of copies of a job.")
+@click.option("--cancel", required=True, type=click.Choice(["start", "completion"]))
+@click.option("--load", type=float, help="Give this or --arrival-rate.")
+@click.option("--arrival-rate", type=float, help="The total rate of jobs.")
+@click.option("--service-rate", type=float, help="Goes with a count of servers; by default 1.")
+@_method
+@options.one_result
+def redundancy(servers: Any, d: int, cancel: str, method: str, **rest: Any) -> None:
+    """Solve redundancy-d, where each job picks d servers at random."""
+    rates = {name: rest.pop(name) for name in ("load", "arrival_rate", "service_rate")}
+    _answer(partial(RedundancyD(servers, d, cancel=cancel, **rates).solve, method=method), **rest)
+
+
+@click.command()
+@options.model_file
+@click.option("--jobs", type=float, metavar="N", help="Stop after this many jobs, as in 1e7.")
+@options.estimation
+@options.one_result
+def simulate(file: str, settings: dict[str, Any], **rest: Any) -> None:
+    """Estimate by running the queue's own rules."""
+    budget = _given(rest, "jobs", "rtol", "seconds", "seed")
+    _answer(partial(_load(file, settings).simulate, **budget), **rest)
+
+
+@click.command()
+@options.model_file
+@options.estimation
+@options.one_result
+def sample(file: str, settings: dict[str, Any], **rest: Any) -> None:
+    """Estimate by Monte Carlo on the product form, for very large graphs."""
+    budget = _given(rest, "rtol", "seconds", "seed")
+    _answer(partial(_load(file, settings).sample, **budget), **rest)
+
+
+def _given(values: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Takes these options out; those left unset keep the library's defaults."""
+    return {name: value for name in names if (value := values.pop(name)) is not None}
+
+
+def _load(file: str, settings: dict[str, Any]) -> Model:
+    source = ModelFile.read(file, settings)
+    with naming(source.path):
+        return source.build()
+
+
+def _answer(
+    compute: Callable[..., Any],
+    quantiles: list[float],
+    form: str,
+    plot: str | None,
+    by: str,
+    threads: int | None,
+) -> None:
+    if quantiles and by == "server":
+        raise ModelError("--quantile is by class; leave out --by server")
+    picture = output.picture_path(plot)
+    result = compute(threads=threads)
+    most_rows = output.MOST_ROWS if form == "table" else None
+    report = Report.of(result, by=by, quantiles=quantiles, most_rows=most_rows)
+    if form == "table":
+        output.emit(report.sheet(output.WHERE_TO_FIND_ALL).text(), form)
+    else:
+        output.emit(report.json() if form == "json" else report.csv(), form)
+    if picture is not None:
+        with output.drawing(picture) as ax:
+            (_draw_tails if by == "class" else type(result).plot_matching_rates)(result, ax)
+
+
+def _draw_tails(result: Any, ax: "Axes") -> None:
+    from .._plots.axes import legend, literal
+
+    classes = result.model._system.classes
+    names = list(classes) if 1 < len(classes) <= MOST_CLASSES_DRAWN else [None]
+    try:
+        ax.set(xlabel="time $x$", ylabel="P(sojourn time > $x$)")
+        for name in names:
+            result.sojourn_time(name).plot(ax)
+    except NotExactError:
+        # Under a varying η, counts are exact and times are not.
+        ax.clear()
+        for name in names:
+            result.number_in_system(name).plot(ax)
+    if len(names) > 1:
+        legend(ax, ax.get_lines(), list(map(literal, names))).set_title("class")

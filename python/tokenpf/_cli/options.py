@@ -1,0 +1,125 @@
+"""The options that commands share, and the values that they take."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from .. import _checks as check
+from .._errors import ModelError
+from .._files import syntax
+from .._models.graph import Pool
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def value_of(text: str) -> Any:
+    """A TOML value, or else the text itself, so that a word needs no quotes."""
+    text = text.strip()
+    if text.lower() == "none":
+        return None
+    try:
+        document = syntax.parse(f"value = {text}", ".toml")
+        if len(document) == 1:
+            return document["value"]
+    except ModelError:
+        if text.startswith(("[", "{")):
+            raise ModelError(
+                f"{check.shown(text)} is not a TOML value; write lists and tables as in "
+                '["a", "b"] and { size = 2, rate = 1.5 }'
+            ) from None
+    with suppress(ValueError):
+        return float(text)
+    return text
+
+
+def _settings(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
+    settings = {}
+    for pair in pairs:
+        key, _equals, text = pair.partition("=")
+        if not key.strip() or not text.strip():
+            raise ModelError(f"--set takes KEY=VALUE, not {check.shown(pair)}")
+        settings[key.strip()] = value_of(text)
+    return settings
+
+
+def _quantiles(_: click.Context, __: click.Parameter, values: tuple[float, ...]) -> list[float]:
+    for value in values:
+        if not 0 < value < 1:
+            raise ModelError(f"--quantile takes a probability such as 0.99, not {value:g}")
+    return list(dict.fromkeys(values))
+
+
+def servers_of(_: click.Context, __: click.Parameter, text: str) -> Any:
+    """A count, or a list of rates and pools such as `100x1,50x2.5,4`."""
+    if not re.search("[,x]", text):
+        return check.whole(value_of(text), "a count of --servers")
+    # 1,500 must not pass for two servers.
+    if re.fullmatch("[0-9]{1,3}(,[0-9]{3})+", text):
+        raise ModelError(
+            f"--servers {text} is ambiguous; write a count without commas, or rates with decimals"
+        )
+    servers: list[Any] = []
+    for part in text.split(","):
+        size, times, rate = (piece.strip() for piece in part.rpartition("x"))
+        speed = check.rate(value_of(rate), "a rate in --servers")
+        servers.append(Pool(value_of(size), speed) if times else speed)
+    return servers
+
+
+model_file = together(
+    click.argument("file"),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        callback=_settings,
+        help="Override a key of the file, as in load=0.9 or servers.new.size=50. Repeatable.",
+    ),
+)
+output = together(
+    click.option(
+        "--quantile",
+        "quantiles",
+        multiple=True,
+        type=float,
+        metavar="P",
+        callback=_quantiles,
+        help="Add this quantile of the wait and the sojourn time, as in 0.99. Repeatable.",
+    ),
+    click.option(
+        "--format",
+        "form",
+        type=click.Choice(["table", "json", "csv"], case_sensitive=False),
+        default="table",
+        help="JSON and CSV have full precision.",
+    ),
+    click.option("--plot", metavar="PICTURE", help="Draw to this file: .png, .pdf, .svg, ..."),
+)
+one_result = together(
+    output,
+    click.option(
+        "--by",
+        type=click.Choice(["class", "server"], case_sensitive=False),
+        default="class",
+        help="What a row stands for; by default a class.",
+    ),
+    click.option("--threads", type=int, metavar="N", help="By default, one for each core."),
+)
+estimation = together(
+    click.option("--rtol", type=float, help="Stop at this relative error of the mean sojourn."),
+    click.option("--seconds", type=float, help="Stop after this time."),
+    click.option("--seed", type=int, help="Repeat an earlier run."),
+)

@@ -1,0 +1,163 @@
+"""The command that sweeps a model file."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .. import _checks as check
+from .._display import formats, sheet
+from .._errors import ModelError
+from .._files import ModelFile, naming, schema
+from .._files.overrides import axes_of, overridden
+from .._measures import quantile_measures
+from .._text import printable
+from . import options, output
+
+if TYPE_CHECKING:
+    from .._studies.grid import Grid
+
+MOST_WORKERS = 1024
+Columns = dict[str, list[Any]]
+
+
+@click.command()
+@options.model_file
+@click.option("--out", metavar="CSV", help="Save rows here as they finish; a rerun resumes.")
+@options.output
+@click.option("--workers", type=int, metavar="N", help="Start a local Dask cluster of N processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Join the Dask cluster of this scheduler.")
+def sweep(
+    file: str,
+    settings: dict[str, Any],
+    out: str | None,
+    quantiles: list[float],
+    form: str,
+    plot: str | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Solve a model file at every point of its [sweep] table."""
+    from .. import _studies
+    from .._studies import cluster
+    from .._studies.study import Study
+
+    if workers is not None and scheduler is not None:
+        raise ModelError("give --workers or --scheduler, not both")
+    source = ModelFile.read(file, settings)
+    with naming(source.path):
+        grid = _grid(source, settings)
+    measures = quantile_measures(quantiles)
+    study = Study.checked(source.build, grid.keys, measures, _tag(source, grid), with_means=True)
+    picture = output.picture_path(plot)
+    if picture is not None:
+        _require_drawable(grid)
+    with ExitStack() as stack:
+        saved = None if out is None else stack.enter_context(_studies.opened(out, study, grid))
+        crew = None
+        if workers is not None:
+            count = min(check.whole(workers, "--workers", most=MOST_WORKERS), len(grid))
+            crew = stack.enter_context(cluster.local_cluster(count))
+        elif scheduler is not None:
+            crew = stack.enter_context(cluster.joined_cluster(scheduler))
+        columns = _studies.run(study, grid, saved, crew, "auto")
+    if len(columns) == len(grid.keys) + 1:
+        raise ModelError(f"every point failed; the first: {columns['error'][0]}")
+    output.emit(_spelled(columns, grid, form), form)
+    if picture is not None:
+        _draw(columns, grid, picture)
+
+
+def _grid(source: ModelFile, settings: dict[str, Any]) -> "Grid":
+    """Misspelt keys and wrong types show now, rather than as a column of errors."""
+    from .._studies.grid import Grid
+
+    # A key that the user has set is no longer swept.
+    axes = {key: values for key, values in axes_of(source.document).items() if key not in settings}
+    if not axes:
+        raise ModelError(
+            "there is nothing to sweep; add a [sweep] table, or --set 'sweep.load=[0.5, 0.9]'"
+        )
+    grid = Grid.checked(axes)
+    for point in _probes(grid):
+        schema.call_of(overridden(source.document, point))
+    return grid
+
+
+def _probes(grid: "Grid") -> Iterator[dict[str, Any]]:
+    """The first point, changed to hold each axis's values of each type in turn."""
+    for key, axis in grid.axes.items():
+        for value in {type(value): value for value in axis}.values():
+            yield grid[0] | {key: value}
+
+
+def _tag(source: ModelFile, grid: "Grid") -> str:
+    """The file's model, whatever its layout and comments, and whatever values are swept."""
+    left_out = ("format", "sweep", *grid.keys)
+    kept = [(key, v) for key, v in source.document.items() if key not in left_out and v is not None]
+    return json.dumps(_canonical(dict(sorted(kept))), default=str)
+
+
+def _canonical(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _canonical(member) for key, member in value.items()}
+    if isinstance(value, list):
+        return [_canonical(member) for member in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _spelled(columns: Columns, grid: "Grid", form: str) -> str:
+    records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    if form == "json":
+        return formats.as_json({"rows": records})
+    if form == "csv":
+        return formats.as_csv(list(columns), records)
+    *measures, error = list(columns)[len(grid.keys) :]
+    shown, notes = records[: output.MOST_ROWS], []
+    rows = [
+        [printable(record[key], sheet.MOST_NAME_LENGTH) for key in grid.keys]
+        + sheet.cells(record, measures)
+        for record in shown
+    ]
+    if len(shown) < len(records):
+        notes.append(
+            f"The first {len(shown)} of {len(records):,} rows; {output.WHERE_TO_FIND_ALL}."
+        )
+    header = list(map(printable, [*grid.keys, *measures]))
+    if any(columns[error]):
+        header.append(error)
+        for row, record in zip(rows, shown, strict=True):
+            row.append(printable(record[error] or ""))
+    return sheet.Sheet([], header, rows, (len(columns) - 1,), notes=notes).text()
+
+
+def _across(grid: "Grid") -> str:
+    """The longest axis of numbers, or else the longest."""
+
+    def fitness(key: str) -> tuple[bool, int]:
+        axis = grid.axes[key]
+        return len(axis) > 1 and all(check.real(value) is not None for value in axis), len(axis)
+
+    return max(grid.keys, key=fitness)
+
+
+def _require_drawable(grid: "Grid") -> None:
+    from .._plots.curves import MOST_CURVES
+
+    if (curves := len(grid) // len(grid.axes[_across(grid)])) > MOST_CURVES:
+        raise ModelError(f"--plot would draw {curves} curves, above the limit of {MOST_CURVES}")
+
+
+def _draw(columns: Columns, grid: "Grid", picture: Path) -> None:
+    from .._plots import plot_sweep
+
+    x = _across(grid)
+    others = [key for key in grid.keys if key != x and len(grid.axes[key]) > 1]
+    others.sort(key=lambda key: -len(grid.axes[key]))
+    y = next(name for name in columns if name not in grid.keys)
+    with output.drawing(picture) as ax:
+        ax.set_ylabel(y.replace("_", " "))
+        plot_sweep(columns, x, y, by=others, ax=ax)
