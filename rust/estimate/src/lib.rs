@@ -1,1 +1,17 @@
 //! The simulator and the sampler.
+//!
+//! Each is a [`Chain`] that adds what it sees to a [`Tally`]. An [`Ensemble`] runs several chains in
+//! batches. Its caller decides when to stop, and turns the batches into error bars.
+
+mod ensemble;
+mod histogram;
+mod random;
+mod sampling;
+mod simulation;
+mod tally;
+
+pub use ensemble::{Chain, Ensemble, PIECES, Plan, Pulse};
+pub use histogram::{Histogram, TIME_SHIFT};
+pub use sampling::sampling;
+pub use simulation::{Functions, Group, Mechanism, Rule, Scenario, simulation};
+pub use tally::{Delay, Tally, Times};

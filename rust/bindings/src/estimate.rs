@@ -1,7 +1,0 @@
-//! The simulator and the sampler.
-
-use pyo3::prelude::*;
-
-pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
-    Ok(())
-}

@@ -1,0 +1,173 @@
+//! The simulator and the sampler.
+
+mod functions;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use numpy::{PyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+use tokenpf_base::Discipline;
+use tokenpf_estimate::{Ensemble, Group, Mechanism, PIECES, Plan, Rule, Scenario, TIME_SHIFT};
+
+use crate::problem::Problem;
+use crate::run::Run;
+use functions::PythonFunctions;
+
+type Array<'py> = Bound<'py, PyArray1<f64>>;
+/// The seed, the chains, the most batches of a chain, and the ends of the classes in focus.
+type PlanTuple = (u64, usize, usize, usize, usize);
+/// MSCCC's groups of classes with their limits, and its service rate.
+type LimitsTuple = (Vec<(Vec<usize>, usize)>, f64);
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Chains>()
+}
+
+/// Chains of either engine. Arrays come back flat, by chain and then by batch.
+#[pyclass(frozen, module = "tokenpf._core")]
+struct Chains {
+    ensemble: Mutex<Ensemble>,
+    functions: Option<Arc<PythonFunctions>>,
+}
+
+#[pymethods]
+impl Chains {
+    #[classattr]
+    const PIECES: usize = PIECES;
+    #[classattr]
+    const TIME_SHIFT: u32 = TIME_SHIFT;
+
+    #[staticmethod]
+    #[allow(clippy::too_many_arguments)]
+    fn simulation(
+        py: Python<'_>,
+        run: &Run,
+        problem: &Problem,
+        plan: PlanTuple,
+        rule: &str,
+        speeds: Vec<f64>,
+        capacity: Option<usize>,
+        most_jobs: Option<usize>,
+        limits: Option<LimitsTuple>,
+        service_is_function: bool,
+        functions: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
+        let mechanism = match limits {
+            Some((groups, rate)) => {
+                let groups = groups.into_iter().map(|(classes, most)| Group { classes, most });
+                Mechanism::Limits { groups: groups.collect(), rate }
+            }
+            None if problem.0.discipline == Discipline::Completion => Mechanism::Completion,
+            None if service_is_function => Mechanism::TokensByFunction,
+            None => Mechanism::Tokens,
+        };
+        let rule = match rule {
+            "longest_idle" => Rule::LongestIdle,
+            "balanced" => Rule::Balanced,
+            "uniform" => Rule::Uniform,
+            _ => Rule::Function,
+        };
+        let functions = functions.map(|object| Arc::new(PythonFunctions::new(object)));
+        let scenario = Scenario {
+            problem: problem.0.clone(),
+            mechanism,
+            rule,
+            speeds,
+            capacity,
+            most_jobs,
+            functions: functions.clone().map(|functions| functions as _),
+        };
+        let plan = planned(plan);
+        let start = run.watch(py, |control| tokenpf_estimate::simulation(scenario, &plan, control));
+        Ok(Self { ensemble: Mutex::new(start?), functions })
+    }
+
+    #[staticmethod]
+    fn sampling(py: Python<'_>, run: &Run, problem: &Problem, plan: PlanTuple) -> PyResult<Self> {
+        let plan = planned(plan);
+        let start = run.watch(py, |control| tokenpf_estimate::sampling(&problem.0, &plan, control));
+        Ok(Self { ensemble: Mutex::new(start?), functions: None })
+    }
+
+    /// Runs batches of `lengths` (chains × batches) for at most `seconds`, and returns their pulses.
+    /// `progress` is the steps already made and the steps expected in all.
+    fn extend<'py>(
+        &self,
+        py: Python<'py>,
+        run: &Run,
+        lengths: PyReadonlyArray2<u64>,
+        seconds: Option<f64>,
+        progress: (u64, u64),
+    ) -> PyResult<Array<'py>> {
+        let lengths: Vec<_> = lengths.as_array().outer_iter().map(|row| row.to_vec()).collect();
+        let deadline = seconds.and_then(|seconds| {
+            Instant::now().checked_add(Duration::try_from_secs_f64(seconds.max(0.0)).ok()?)
+        });
+        let steps: f64 = lengths.iter().flatten().map(|&steps| steps as f64).sum();
+        let cost = steps * self.lock().step_cost();
+        let pulses = run.sized(py, cost, |control| {
+            control.expect(progress.1);
+            control.advance(progress.0)?;
+            self.lock().extend(&lengths, deadline, control)
+        });
+        match self.functions.as_ref().and_then(|functions| functions.take_exception()) {
+            Some(exception) => Err(exception),
+            None => Ok(PyArray1::from_vec(py, pulses?.into_flattened())),
+        }
+    }
+
+    /// Joins each chain's batches in pairs.
+    fn coarsen(&self, py: Python<'_>) {
+        py.detach(|| self.lock().coarsen());
+    }
+
+    /// After the warm-up: the times empty, occupied and full, the delays, the matches, the busy
+    /// tokens, and the zeros, sums and squares of the times in focus.
+    fn sums<'py>(&self, py: Python<'py>, warm_up: usize) -> [Array<'py>; 5] {
+        let mut sums: [Vec<f64>; 5] = Default::default();
+        for batch in self.lock().batches(warm_up) {
+            sums[0].extend([batch.empty, batch.occupied, batch.full]);
+            sums[1].extend(batch.delays.iter().flat_map(|row| [row.jobs, row.delayed, row.total]));
+            sums[2].extend(&batch.matches);
+            sums[3].extend(&batch.busy);
+            sums[4].extend(batch.times.iter().flat_map(|row| [row.zero, row.total, row.squares]));
+        }
+        sums.map(|values| PyArray1::from_vec(py, values))
+    }
+
+    /// A row's histograms of times or of counts after the warm-up: their first bin and weights.
+    fn histogram<'py>(
+        &self,
+        py: Python<'py>,
+        warm_up: usize,
+        row: usize,
+        of_counts: bool,
+    ) -> (usize, Array<'py>) {
+        let ensemble = self.lock();
+        let histograms = ensemble.batches(warm_up).map(|batch| match of_counts {
+            true => &batch.counts[row],
+            false => &batch.times[row].histogram,
+        });
+        let first = histograms.clone().filter_map(|one| one.filled().next()).map(|(bin, _)| bin);
+        let last =
+            histograms.clone().filter_map(|one| one.filled().next_back()).map(|(bin, _)| bin);
+        let first = first.min().unwrap_or(1);
+        let width = last.max().map_or(0, |last| last + 1 - first);
+        let mut weights = vec![0.0; width * histograms.clone().count()];
+        for (batch, histogram) in histograms.enumerate() {
+            histogram.filled().for_each(|(bin, sum)| weights[batch * width + bin - first] = sum);
+        }
+        (first, PyArray1::from_vec(py, weights))
+    }
+}
+
+impl Chains {
+    fn lock(&self) -> MutexGuard<'_, Ensemble> {
+        self.ensemble.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn planned((seed, chains, batches, first, end): PlanTuple) -> Plan {
+    Plan { seed, chains, batches, focus: first..end }
+}

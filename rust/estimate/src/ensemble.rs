@@ -1,0 +1,149 @@
+//! Independent chains, run in batches. The chains and their batches are fixed by the caller, so the
+//! number of threads changes no result.
+
+use std::ops::Range;
+use std::time::Instant;
+
+use rayon::prelude::*;
+use tokenpf_base::{Control, Error, Reservation, Result};
+
+use crate::random::Random;
+use crate::tally::{SOJOURN, Shape, Tally};
+
+/// A batch reports its pulse this many times, so that its correlations can be measured.
+pub const PIECES: usize = 8;
+/// The cost of the steps between two looks at the clock; a unit is some ten nanoseconds.
+const STRIDE: f64 = 1e4;
+
+/// The steps, time, area, departures and total sojourn time of a batch so far.
+pub type Pulse = [f64; 5];
+
+pub trait Chain: Send {
+    /// Admits `steps` jobs, or makes that many sweeps.
+    fn advance(&mut self, steps: u64, control: &Control) -> Result<()>;
+
+    /// The sums of the present batch, of which some may lag.
+    fn tally(&self) -> &Tally;
+
+    /// Ends the batch. This must not change the chain's course.
+    fn drain(&mut self) -> Tally;
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub seed: u64,
+    pub chains: usize,
+    /// The most batches that a chain will hold.
+    pub batches: usize,
+    /// The classes whose laws are recorded.
+    pub focus: Range<usize>,
+}
+
+pub struct Ensemble {
+    tracks: Vec<Track>,
+    step_cost: f64,
+    _memory: Reservation,
+}
+
+struct Track {
+    chain: Box<dyn Chain>,
+    batches: Vec<Tally>,
+}
+
+impl Ensemble {
+    /// `bytes` is what the chains take beside their tallies; it is booked before `start` is called.
+    pub(crate) fn new<Start: FnMut(Random) -> Result<Box<dyn Chain>>>(
+        plan: &Plan,
+        shape: &Shape,
+        (step_cost, bytes): (f64, f64),
+        control: &Control,
+        prepare: impl FnOnce() -> Result<Start>,
+    ) -> Result<Self> {
+        // The caller's statistics take two more copies of the batches.
+        let tallies = 3.0 * (plan.chains * (plan.batches + 1)) as f64 * shape.bytes();
+        let memory = control.reserve(bytes + tallies, "the chains and their statistics")?;
+        let mut start = prepare()?;
+        let tracks = Random::streams(plan.seed).take(plan.chains).map(|random| {
+            control.check()?;
+            Ok(Track { chain: start(random)?, batches: Vec::new() })
+        });
+        Ok(Self { tracks: tracks.collect::<Result<_>>()?, step_cost, _memory: memory })
+    }
+
+    pub fn step_cost(&self) -> f64 {
+        self.step_cost
+    }
+
+    /// Adds to each chain batches of the given lengths, and returns the pulses by chain, batch and
+    /// piece. Past the deadline, a chain stops at its next look at the clock.
+    pub fn extend(
+        &mut self,
+        lengths: &[Vec<u64>],
+        deadline: Option<Instant>,
+        control: &Control,
+    ) -> Result<Vec<Pulse>> {
+        let stride = (STRIDE / self.step_cost).max(1.0) as u64;
+        let run = |(track, lengths): (&mut Track, &Vec<u64>)| {
+            // One chain's failure stops the others.
+            track.extend(lengths, stride, deadline, control).inspect_err(|_| control.interrupt())
+        };
+        let steps: f64 = lengths.iter().flatten().map(|&steps| steps as f64).sum();
+        let outcomes: Vec<_> = match control.threads() > 1 && steps * self.step_cost > 10.0 * STRIDE
+        {
+            true => control
+                .parallel(|| Ok(self.tracks.par_iter_mut().zip(lengths).map(run).collect()))?,
+            false => self.tracks.iter_mut().zip(lengths).map(run).collect(),
+        };
+        let errors = outcomes.iter().filter_map(|outcome| outcome.as_ref().err());
+        match errors.min_by_key(|&error| *error == Error::Interrupted) {
+            Some(error) => Err(error.clone()),
+            None => Ok(outcomes.into_iter().flatten().flatten().collect()),
+        }
+    }
+
+    /// Joins each chain's batches in pairs.
+    pub fn coarsen(&mut self) {
+        for track in &mut self.tracks {
+            let mut batches = std::mem::take(&mut track.batches).into_iter();
+            while let Some(mut first) = batches.next() {
+                batches.next().inspect(|second| first.merge(second));
+                track.batches.push(first);
+            }
+        }
+    }
+
+    /// The batches after each chain's first `warm_up`, chain by chain.
+    pub fn batches(&self, warm_up: usize) -> impl Iterator<Item = &Tally> + Clone {
+        self.tracks.iter().flat_map(move |track| track.batches.iter().skip(warm_up))
+    }
+}
+
+impl Track {
+    fn extend(
+        &mut self,
+        lengths: &[u64],
+        stride: u64,
+        deadline: Option<Instant>,
+        control: &Control,
+    ) -> Result<Vec<Pulse>> {
+        let (mut pulses, mut late) = (Vec::new(), false);
+        for &length in lengths {
+            let mut done = 0;
+            for piece in 1..=PIECES {
+                let end = (u128::from(length) * piece as u128 / PIECES as u128) as u64;
+                while done < end && !late {
+                    let steps = stride.min(end - done);
+                    self.chain.advance(steps, control)?;
+                    control.advance(steps)?;
+                    done += steps;
+                    late = deadline.is_some_and(|deadline| Instant::now() >= deadline);
+                }
+                let tally = self.chain.tally();
+                let (time, sojourn) = (tally.empty + tally.occupied, tally.delays[SOJOURN]);
+                pulses.push([done as f64, time, tally.area, sojourn.jobs, sojourn.total]);
+            }
+            self.batches.push(self.chain.drain());
+        }
+        Ok(pulses)
+    }
+}

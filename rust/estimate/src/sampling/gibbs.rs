@@ -1,0 +1,102 @@
+//! The Gibbs step.
+//!
+//! A class's factor exp(λ min X) is the chance-weighted count of a Poisson stream of jobs that lie
+//! under all their servers. Given the heights, draw those jobs; given the jobs, the heights are
+//! independent, each held up by the highest job of its server. So no kinks need to be sorted.
+
+use super::field::{Candidate, Drawing, Field, Server, depth};
+use crate::random::Random;
+
+#[derive(Default)]
+pub(super) struct Gibbs {
+    floors: Vec<f64>,
+    candidates: Vec<Candidate>,
+    /// By urn, its servers above the level reached, and whether each has a job yet.
+    above: Vec<Vec<(usize, bool)>>,
+}
+
+impl Gibbs {
+    pub fn step(&mut self, field: &Field, heights: &mut [f64], random: &mut Random) {
+        let ground = if field.completion { 0.0 } else { f64::NEG_INFINITY };
+        self.floors.clear();
+        self.floors.resize(heights.len(), ground);
+        for class in field.fixed.iter().filter(|class| class.rate > 0.0 && class.members.len() > 1)
+        {
+            let members = &field.members[class.members.clone()];
+            let lowest = members.iter().map(|&t| heights[t as usize]).fold(f64::INFINITY, lower);
+            let job = lowest - random.exponential() / class.rate;
+            for &server in members {
+                let floor = &mut self.floors[server as usize];
+                *floor = higher(*floor, job);
+            }
+        }
+        for class in field.drawing.iter().filter(|class| class.rate > 0.0) {
+            self.descend(class, heights, ground, random);
+        }
+        for ((height, server), &floor) in heights.iter_mut().zip(&field.servers).zip(&self.floors) {
+            *height = above(floor, server, random);
+        }
+    }
+
+    /// Draws a class's jobs from the top down, until each of its servers has one.
+    fn descend(&mut self, class: &Drawing, heights: &[f64], ground: f64, random: &mut Random) {
+        class.rank(|server| depth(heights[server]), &mut self.candidates);
+        self.above.resize_with(self.above.len().max(class.urns.len()), Vec::new);
+        self.above.iter_mut().for_each(Vec::clear);
+        let (mut bare, mut wait) = (self.candidates.len(), random.exponential());
+        let mut is_first = true;
+        for (index, candidate) in self.candidates.iter().enumerate() {
+            self.above[candidate.urn].push((candidate.server, false));
+            let rate = class.rate * candidate.none_lower;
+            let end = self.candidates.get(index + 1).map_or(ground, |next| heights[next.server]);
+            let mut level = heights[candidate.server];
+            while bare > 0 && wait < rate * (level - end) {
+                level -= wait / rate;
+                for (urn, above) in class.urns.iter().zip(&mut self.above) {
+                    let among = above.len();
+                    let mut support = |member: usize| {
+                        let (server, has_job) = &mut above[member];
+                        if !std::mem::replace(has_job, true) {
+                            self.floors[*server] = higher(self.floors[*server], level);
+                            bare -= 1;
+                        }
+                    };
+                    if urn.count < urn.servers.len() {
+                        random.distinct(urn.count, among, support);
+                    } else if is_first {
+                        (0..among).for_each(&mut support);
+                    }
+                }
+                (wait, is_first) = (random.exponential(), false);
+            }
+            wait -= rate * (level - end);
+        }
+    }
+}
+
+/// Draws from the density exp(own x − rate max(x, 0)) on x > floor.
+#[inline]
+fn above(floor: f64, &Server { rate, own, .. }: &Server, random: &mut Random) -> f64 {
+    let slack = rate - own;
+    if floor >= 0.0 {
+        return floor + random.exponential() / slack;
+    }
+    let mass = if own > 0.0 { -(own * floor).exp_m1() / own } else { -floor };
+    let point = random.uniform() * (mass + 1.0 / slack);
+    match point < mass {
+        true if own > 0.0 => (-own * point).ln_1p() / own,
+        true => -point,
+        false => random.exponential() / slack,
+    }
+}
+
+// No height is NaN, and these compile to one instruction where `f64::min` takes several.
+#[inline]
+fn lower(one: f64, other: f64) -> f64 {
+    if one < other { one } else { other }
+}
+
+#[inline]
+fn higher(one: f64, other: f64) -> f64 {
+    if one > other { one } else { other }
+}

@@ -1,0 +1,134 @@
+//! The servers in order of height, and the gap step.
+//!
+//! Given the order and how many heights are positive, the gaps are independent exponentials. The
+//! number of positive heights can be summed out too, and so the means given the order are exact.
+
+use tokenpf_base::Wide;
+
+use super::field::{Candidate, Field, depth};
+use crate::random::Random;
+
+/// Rounding must not take a slack below this share of its service; stable models stay well above.
+pub(super) const LEAST_SLACK: f64 = 1e-13;
+
+/// One server, with the set of it and all those above.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Rung {
+    pub server: usize,
+    /// The arrival rate of the jobs whose lowest server this is.
+    pub arrivals: f64,
+    /// The set's service less the arrivals that it covers: the rate of the gap below, if positive.
+    pub slack: f64,
+    /// The arrivals here and below: the rate of the gap above, if negative.
+    open: f64,
+    /// Given the order, the chance that the height is positive, and the mean of its positive part.
+    pub positive: f64,
+    pub mean: f64,
+}
+
+#[derive(Default)]
+pub(super) struct Ladder {
+    /// From the highest down.
+    pub rungs: Vec<Rung>,
+    /// By server.
+    pub ranks: Vec<u32>,
+    /// By fixed class, the rank of its lowest server, and where that stands in the members.
+    pub lowest: Vec<(u32, u32)>,
+    /// By drawing class.
+    pub candidates: Vec<Vec<Candidate>>,
+    keys: Vec<(u64, u32)>,
+    weights: Vec<Wide<f64>>,
+}
+
+impl Ladder {
+    pub fn arrange(&mut self, field: &Field, heights: &[f64]) {
+        self.keys.clear();
+        self.keys.extend(heights.iter().zip(0..).map(|(&height, server)| (depth(height), server)));
+        self.keys.sort_unstable_by_key(|&(depth, _)| depth);
+        self.ranks.resize(heights.len(), 0);
+        self.rungs.clear();
+        for (&(_, server), rank) in self.keys.iter().zip(0..) {
+            let server = server as usize;
+            self.ranks[server] = rank;
+            self.rungs.push(Rung {
+                server,
+                arrivals: field.servers[server].trickle,
+                ..Rung::default()
+            });
+        }
+        self.place_classes(field);
+        let (mut service, mut slack) = (0.0, 0.0);
+        for rung in &mut self.rungs {
+            service += field.servers[rung.server].rate;
+            slack += field.servers[rung.server].rate - rung.arrivals;
+            rung.slack = slack.max(LEAST_SLACK * service);
+            rung.positive = 1.0;
+        }
+        if !field.completion {
+            self.place_zero();
+        }
+        let mut mean = 0.0;
+        for rung in self.rungs.iter_mut().rev() {
+            mean += rung.positive / rung.slack;
+            rung.mean = mean;
+        }
+    }
+
+    fn place_classes(&mut self, field: &Field) {
+        self.lowest.clear();
+        for class in &field.fixed {
+            let members = field.members[class.members.clone()].iter().zip(class.members.start..);
+            let packed =
+                members.map(|(&t, at)| u64::from(self.ranks[t as usize]) << 32 | at as u64);
+            let packed = packed.fold(0, u64::max);
+            self.lowest.push(((packed >> 32) as u32, packed as u32));
+            self.rungs[(packed >> 32) as usize].arrivals += class.rate;
+        }
+        self.candidates.resize_with(field.drawing.len(), Vec::new);
+        for (class, candidates) in field.drawing.iter().zip(&mut self.candidates) {
+            class.rank(|server| self.ranks[server], candidates);
+            for candidate in candidates {
+                let rung = &mut self.rungs[self.ranks[candidate.server] as usize];
+                rung.arrivals += class.rate * candidate.lowest;
+            }
+        }
+    }
+
+    /// One more positive height swaps a gap of rate `open` for one of rate `slack`.
+    fn place_zero(&mut self) {
+        let mut open = 0.0;
+        for rung in self.rungs.iter_mut().rev() {
+            open += rung.arrivals;
+            rung.open = open;
+        }
+        let (mut weight, mut total) = (Wide::ONE, Wide::ONE);
+        self.weights.clear();
+        for rung in &self.rungs {
+            weight = weight.scaled(Wide::from(rung.open / rung.slack));
+            total += weight;
+            self.weights.push(weight);
+        }
+        let (scale, mut positive) = (total.recip(), 0.0);
+        for (rung, weight) in self.rungs.iter_mut().zip(&self.weights).rev() {
+            positive += weight.narrow_scaled(scale);
+            rung.positive = positive.min(1.0);
+        }
+    }
+
+    /// Draws the heights given their order, and returns how many are positive.
+    pub fn redraw(&self, heights: &mut [f64], random: &mut Random) -> usize {
+        let point = random.uniform();
+        let (over, under) = self.rungs.split_at(self.rungs.partition_point(|r| point < r.positive));
+        let mut height = 0.0;
+        for rung in over.iter().rev() {
+            height += random.exponential() / rung.slack;
+            heights[rung.server] = height;
+        }
+        height = 0.0;
+        for rung in under {
+            height -= random.exponential() / rung.open;
+            heights[rung.server] = height;
+        }
+        over.len()
+    }
+}

@@ -1,0 +1,119 @@
+//! Cancel-on-completion, and matching: each server works on the oldest job in its queue.
+
+use std::sync::Arc;
+
+use tokenpf_base::Result;
+
+use super::Station;
+use super::layout::{Layout, Target};
+use super::queues::Queues;
+use super::recorder::Recorder;
+use super::working::{Pace, Working};
+use crate::random::Random;
+use crate::tally::SOJOURN;
+
+pub(super) struct Completion {
+    layout: Arc<Layout>,
+    queues: Queues,
+    /// Every place with a job, and some that have lost theirs: those leave when they next ring.
+    working: Working<u32>,
+    listed: Vec<bool>,
+    /// For each pool, the pace of the whole and of one member.
+    paces: Vec<Pace>,
+    occupancy: Vec<Occupancy>,
+    targets: Vec<Target>,
+}
+
+/// Which of a pool's queues have jobs.
+#[derive(Clone, Copy, Default)]
+struct Occupancy {
+    common: bool,
+    members: usize,
+}
+
+impl Completion {
+    pub fn new(layout: Arc<Layout>, rates: &[f64]) -> Self {
+        let mut both = Vec::new();
+        for (pool, rate) in rates.iter().enumerate() {
+            let whole = rate * layout.problem.sizes[pool] as f64;
+            both.extend([whole, if layout.members(pool).is_empty() { whole } else { *rate }]);
+        }
+        let (working, paces) = Working::new(&both);
+        Self {
+            queues: Queues::new(layout.places()),
+            working,
+            listed: vec![false; layout.places()],
+            paces,
+            occupancy: vec![Occupancy::default(); rates.len()],
+            targets: Vec::new(),
+            layout,
+        }
+    }
+}
+
+/// Notes that a queue has opened or closed.
+#[inline]
+fn mark(layout: &Layout, all: &mut [Occupancy], place: usize, open: bool, recorder: &mut Recorder) {
+    let pool = layout.pool(place);
+    let occupancy = &mut all[pool];
+    match (place == pool, open) {
+        (true, _) => occupancy.common = open,
+        (false, true) => occupancy.members += 1,
+        (false, false) => occupancy.members -= 1,
+    }
+    let busy = if occupancy.common { layout.problem.sizes[pool] } else { occupancy.members };
+    recorder.set_busy(pool, busy);
+}
+
+#[inline]
+fn pace(paces: &[Pace], pool: usize, place: usize) -> Pace {
+    paces[2 * pool + usize::from(place != pool)]
+}
+
+impl Station for Completion {
+    #[inline]
+    fn rate(&self) -> f64 {
+        self.working.rate()
+    }
+
+    #[inline]
+    fn admit(&mut self, class: usize, random: &mut Random, recorder: &mut Recorder) -> Result<()> {
+        self.layout.aim(class, random, &mut self.targets);
+        recorder.enter(class, SOJOURN);
+        self.queues.push(recorder.now(), class, &self.targets, |place| {
+            mark(&self.layout, &mut self.occupancy, place, true, recorder);
+            if !std::mem::replace(&mut self.listed[place], true) {
+                self.working
+                    .insert(pace(&self.paces, self.layout.pool(place), place), place as u32);
+            }
+        });
+        Ok(())
+    }
+
+    #[inline]
+    fn serve(&mut self, point: f64, random: &mut Random, recorder: &mut Recorder) -> Result<()> {
+        let Some((seat, place)) = self.working.ring(point) else { return Ok(()) };
+        let (place, pool) = (place as usize, self.layout.pool(place as usize));
+        if self.queues.is_empty(place) {
+            self.working.remove(seat);
+            self.listed[place] = false;
+            return Ok(());
+        }
+        // While the common queue has a job, the pool rings for all its members.
+        let covered = place != pool && self.occupancy[pool].common;
+        if covered || !pace(&self.paces, pool, place).counts(random) {
+            return Ok(());
+        }
+        let members = self.layout.members(pool);
+        let server = match place == pool && !members.is_empty() {
+            true => members.start + random.below(members.len()),
+            false => place,
+        };
+        let closed = |place| mark(&self.layout, &mut self.occupancy, place, false, recorder);
+        if let Some(job) = self.queues.pop([pool, server], closed) {
+            recorder.leave(job.class as usize, SOJOURN, job.arrival);
+            recorder.complete(job.draw as usize);
+        }
+        Ok(())
+    }
+}

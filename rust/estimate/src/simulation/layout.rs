@@ -1,0 +1,165 @@
+//! The places to which a job sends its copies.
+//!
+//! A *place* has a queue. Each pool is a place, for the jobs that take it whole. If some class
+//! draws from a pool, each of its members is a place too. Other pools cost nothing for their size.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use tokenpf_base::{Error, Problem, Result};
+
+use super::scenario::{Mechanism, Rule, Scenario};
+use crate::random::Random;
+
+const MOST_PLACES: f64 = 2e9;
+/// What a chain keeps for a place, and for an idle token in its pool's line.
+const PLACE_BYTES: f64 = 48.0;
+const POOL_BYTES: f64 = 160.0;
+
+/// A place, and the draw by which a job came to it.
+#[derive(Clone, Copy)]
+pub(super) struct Target {
+    pub place: u32,
+    pub draw: u32,
+}
+
+pub(super) struct Layout {
+    pub problem: Arc<Problem>,
+    /// The members of pool `p` are the places `members[p]..members[p + 1]`.
+    members: Vec<usize>,
+    /// By place; empty if there is one pool.
+    pools: Vec<u32>,
+    degree: Option<usize>,
+}
+
+/// How the classes use a pool.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Usage {
+    pub drawn: bool,
+    pub whole: bool,
+    /// Whether a class that takes it whole has other pools too.
+    pub compared: bool,
+}
+
+impl Usage {
+    pub fn of(problem: &Problem) -> Vec<Self> {
+        let (mut usages, spread) = (vec![Self::default(); problem.pools()], degree(problem));
+        for draws in (0..problem.classes()).map(|class| problem.draws_of(class)) {
+            for draw in draws {
+                let usage = &mut usages[draw.pool];
+                let whole = spread.is_none() && draw.count == problem.sizes[draw.pool];
+                usage.drawn |= !whole;
+                usage.whole |= whole;
+                usage.compared |= whole && draws.len() > 1;
+            }
+        }
+        usages
+    }
+
+    /// Whether the pool must keep a line of its idle tokens.
+    pub fn needs_line(self, size: usize, rule: Rule) -> bool {
+        let by_age = matches!(rule, Rule::LongestIdle | Rule::Balanced);
+        size > 1 && self.whole && (self.drawn || (self.compared && by_age))
+    }
+}
+
+/// Picking all servers is no draw.
+fn degree(problem: &Problem) -> Option<usize> {
+    problem.degree.filter(|&degree| (degree as f64) < problem.tokens())
+}
+
+/// The sizes that must be known before anything is allocated.
+pub(super) struct Needs {
+    pub bytes: f64,
+    pub mean_copies: f64,
+    pub most_copies: f64,
+}
+
+impl Needs {
+    pub fn of(scenario: &Scenario) -> Result<Self> {
+        let problem = &*scenario.problem;
+        let claims = !matches!(scenario.mechanism, Mechanism::Completion);
+        let mut places = 0.0;
+        for (usage, &size) in Usage::of(problem).iter().zip(&problem.sizes) {
+            let lined = claims && usage.needs_line(size, scenario.rule);
+            places += size as f64 * f64::from(u8::from(usage.drawn) + u8::from(lined));
+        }
+        if places > MOST_PLACES {
+            return Err(Error::TooLarge(format!(
+                "the simulation would follow {places:.1e} servers one by one, and the limit is \
+                 {MOST_PLACES:.0e}"
+            )));
+        }
+        let (mut weighted, mut most_copies) = (0.0, 0.0_f64);
+        for (class, rate) in problem.arrival_rates.iter().enumerate() {
+            let by_draw = problem.draws_of(class).iter().map(|draw| {
+                if draw.count == problem.sizes[draw.pool] { 1.0 } else { draw.count as f64 }
+            });
+            let copies = degree(problem).map_or_else(|| by_draw.sum(), |degree| degree as f64);
+            weighted += rate * copies;
+            most_copies = most_copies.max(copies);
+        }
+        Ok(Self {
+            bytes: PLACE_BYTES * places + POOL_BYTES * problem.pools() as f64,
+            mean_copies: weighted / problem.arrival_rates.iter().sum::<f64>(),
+            most_copies,
+        })
+    }
+}
+
+impl Layout {
+    pub fn new(problem: Arc<Problem>) -> Self {
+        let mut members = vec![problem.pools()];
+        for (pool, usage) in Usage::of(&problem).iter().enumerate() {
+            members.push(members[pool] + if usage.drawn { problem.sizes[pool] } else { 0 });
+        }
+        let mut pools = Vec::new();
+        if problem.pools() > 1 {
+            pools.extend(0..problem.pools() as u32);
+            for (pool, &end) in members[1..].iter().enumerate() {
+                pools.resize(end, pool as u32);
+            }
+        }
+        Self { degree: degree(&problem), problem, members, pools }
+    }
+
+    pub fn places(&self) -> usize {
+        self.members[self.problem.pools()]
+    }
+
+    /// Empty unless some class draws from the pool.
+    #[inline]
+    pub fn members(&self, pool: usize) -> Range<usize> {
+        self.members[pool]..self.members[pool + 1]
+    }
+
+    #[inline]
+    pub fn pool(&self, place: usize) -> usize {
+        self.pools.get(place).map_or(0, |&pool| pool as usize)
+    }
+
+    /// Draws the places of a new job.
+    #[inline]
+    pub fn aim(&self, class: usize, random: &mut Random, targets: &mut Vec<Target>) {
+        targets.clear();
+        let mut push = |place: usize, draw: usize| {
+            targets.push(Target { place: place as u32, draw: draw as u32 });
+        };
+        if let Some(degree) = self.degree {
+            let first = self.members[0];
+            return random.distinct(degree, self.places() - first, |member| {
+                push(first + member, self.pool(first + member));
+            });
+        }
+        for index in self.problem.draw_range(class) {
+            let draw = self.problem.draws[index];
+            let members = self.members(draw.pool);
+            if draw.count < members.len() {
+                let visit = |member| push(members.start + member, index);
+                random.distinct(draw.count, members.len(), visit);
+            } else {
+                push(draw.pool, index);
+            }
+        }
+    }
+}

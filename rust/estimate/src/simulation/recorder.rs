@@ -1,0 +1,136 @@
+//! The clock, and the statistics that the stations report to it.
+
+use crate::tally::{Delay, SOJOURN, Shape, Tally};
+
+pub(super) struct Recorder {
+    shape: Shape,
+    pub tally: Tally,
+    /// The time since the system was last empty, which keeps its digits at any load.
+    clock: f64,
+    /// The jobs in each row in focus.
+    present: Vec<Level>,
+    /// The busy tokens of each pool.
+    busy: Vec<Level>,
+}
+
+/// A count, and when it last changed. Every count is zero when the clock restarts.
+#[derive(Clone, Copy, Default)]
+struct Level {
+    count: usize,
+    since: f64,
+}
+
+impl Level {
+    /// Returns the old count, and how long it held.
+    #[inline]
+    fn set(&mut self, count: usize, now: f64) -> (usize, f64) {
+        let old = std::mem::replace(self, Self { count, since: now });
+        (old.count, now - old.since)
+    }
+}
+
+impl Recorder {
+    pub fn new(shape: Shape) -> Self {
+        Self {
+            tally: shape.tally(),
+            clock: 0.0,
+            present: vec![Level::default(); shape.focus_rows()],
+            busy: vec![Level::default(); shape.pools],
+            shape,
+        }
+    }
+
+    #[inline]
+    pub fn now(&self) -> f64 {
+        self.clock
+    }
+
+    #[inline]
+    pub fn jobs(&self) -> usize {
+        self.present[SOJOURN].count
+    }
+
+    #[inline]
+    pub fn pass(&mut self, time: f64, full: bool) {
+        let jobs = self.jobs();
+        if jobs == 0 {
+            self.tally.empty += time;
+            self.clock = 0.0;
+        } else {
+            self.tally.occupied += time;
+            self.tally.area += time * jobs as f64;
+            self.clock += time;
+            if full {
+                self.tally.full += time;
+            }
+        }
+    }
+
+    /// An arriving job begins a stage.
+    #[inline]
+    pub fn enter(&mut self, class: usize, stage: usize) {
+        self.shift(class, stage, 1);
+    }
+
+    /// A job ends a stage that it entered.
+    #[inline]
+    pub fn leave(&mut self, class: usize, stage: usize, arrival: f64) {
+        self.shift(class, stage, -1);
+        let total = (self.clock - arrival).max(f64::EPSILON * self.clock);
+        self.record(class, stage, Delay { jobs: 1.0, delayed: 1.0, total });
+    }
+
+    /// An arriving job is through a stage at once.
+    #[inline]
+    pub fn skip(&mut self, class: usize, stage: usize) {
+        self.record(class, stage, Delay { jobs: 1.0, ..Delay::default() });
+    }
+
+    #[inline]
+    pub fn complete(&mut self, draw: usize) {
+        self.tally.matches[draw] += 1.0;
+    }
+
+    #[inline]
+    pub fn set_busy(&mut self, pool: usize, count: usize) {
+        let (old, time) = self.busy[pool].set(count, self.clock);
+        self.tally.busy[pool] += old as f64 * time;
+    }
+
+    pub fn drain(&mut self) -> Tally {
+        for pool in 0..self.busy.len() {
+            self.set_busy(pool, self.busy[pool].count);
+        }
+        for row in 0..self.present.len() {
+            self.shift_row(row, 0);
+        }
+        std::mem::replace(&mut self.tally, self.shape.tally())
+    }
+
+    #[inline]
+    fn shift(&mut self, class: usize, stage: usize, change: isize) {
+        self.shift_row(stage, change);
+        if let Some(row) = self.shape.focus_row(class, stage) {
+            self.shift_row(row, change);
+        }
+    }
+
+    #[inline]
+    fn shift_row(&mut self, row: usize, change: isize) {
+        let level = &mut self.present[row];
+        let (old, time) = level.set(level.count.wrapping_add_signed(change), self.clock);
+        if old > 0 {
+            self.tally.counts[row].add(old, time);
+        }
+    }
+
+    #[inline]
+    fn record(&mut self, class: usize, stage: usize, delay: Delay) {
+        self.tally.delays[stage].add(delay);
+        self.tally.delays[self.shape.row(class, stage)].add(delay);
+        self.tally.times[stage].add(delay.total, 1.0);
+        if let Some(row) = self.shape.focus_row(class, stage) {
+            self.tally.times[row].add(delay.total, 1.0);
+        }
+    }
+}
