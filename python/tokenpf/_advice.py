@@ -3,15 +3,59 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ._errors import NotExactError, TooLargeError
+from ._errors import ModelError, NotExactError, TokenpfError, TooLargeError
 from ._system import System
 
 _ADVICE = "; estimate it with "
 
+# The sampler follows each server, so a sweep beyond these would take about a second.
+MOST_SAMPLED_SERVERS, MOST_SAMPLED_PAIRS = 200_000, 10_000_000
+
 
 def can_sample(system: System) -> bool:
     """Whether `sample` covers the system."""
-    return system.rates is not None and system.is_steady
+    return sampling_refusal(system) is None
+
+
+def sampling_refusal(system: System) -> TokenpfError | None:
+    """Why `sample` does not cover the system, if it does not."""
+    rule, instead = system.assignment, f"{_ADVICE}model.simulate()"
+    if system.rates is None:
+        reason = "service rates that add up over the tokens"
+    elif not system.speed.is_constant:
+        reason = "a constant eta"
+    elif system.capacity is not None:
+        reason = f"a model without a capacity, not capacity={system.capacity}"
+    elif callable(rule) or (rule == "uniform" and not _treats_tokens_alike(system)):
+        given = "a function" if callable(rule) else "'uniform' on this graph"
+        reason = f"the assignment 'longest_idle' or 'balanced', not {given}"
+    elif sum(system.sizes) > MOST_SAMPLED_SERVERS or field_size(system) > MOST_SAMPLED_PAIRS:
+        return TooLargeError(
+            f"the sampler would follow {sum(system.sizes):,} servers in {field_size(system):,.0f} "
+            f"pairs with a class, and its limits are {MOST_SAMPLED_SERVERS:,} and "
+            f"{MOST_SAMPLED_PAIRS:,}{instead}"
+        )
+    else:
+        return None
+    return ModelError(f"the sampler needs {reason}{instead}")
+
+
+def field_size(system: System) -> float:
+    """The number of pairs of a class and a server that it may use."""
+    return float(system.size_array[system.draw_array[:, 0]].sum(dtype=float))
+
+
+def _treats_tokens_alike(system: System) -> bool:
+    """Whether no class tells apart the tokens between which a job chooses. Then a uniform choice
+    has the same steady state as the longest idle token."""
+    owners: dict[int, frozenset[int]] = {}
+    for draws in set(system.draws):
+        if len(draws) > 1 and any(count < system.sizes[pool] for pool, count in draws):
+            return False
+        pools = frozenset(pool for pool, _ in draws)
+        if {owners.setdefault(pool, pools) for pool in pools} != {pools}:
+            return False
+    return True
 
 
 def not_exact(reason: str) -> NotExactError:

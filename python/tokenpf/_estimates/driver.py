@@ -1,0 +1,103 @@
+"""Runs an engine's chains until the budget is met.
+
+Each chain holds 8 to 16 batches. When they are 16 they are joined in pairs, so the batches and the
+warm-up grow with the run while the memory does not.
+"""
+
+import secrets
+import time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks as check
+from .._core import Chains
+from .._options import Options
+from .engine import Budget, Engine, Plan
+from .estimate import warn
+from .record import Record, Sums, first_focus
+from .trace import Trace
+
+BATCHES = 16
+# What all batches may take, if two chains can do with it.
+BATCH_BYTES = 2**28
+
+
+def drive(engine: Engine, budget: Budget, seed: object, options: Options) -> Record:
+    began = time.monotonic()
+    seed = (
+        secrets.randbits(32) if seed is None else check.whole(seed, "seed", least=0, most=2**64 - 1)
+    )
+    count = _chain_count(engine, budget)
+    plan = Plan(seed, count, BATCHES, 0, first_focus(engine, count * BATCHES))
+    trace, lengths = Trace(count), _first_lengths(engine, budget, count)
+    steps, expected, stopped_by = 0, budget.steps or 2**62, None
+    with options.run(engine.method) as run:
+        chains = engine.start(run, plan)
+        while stopped_by is None:
+            if trace.batches == BATCHES:
+                chains.coarsen()
+                trace.coarsen()
+                lengths = lengths * np.uint64(2)
+            if budget.steps is not None and steps + int(lengths.sum()) > budget.steps:
+                lengths = _spread(budget.steps - steps, lengths.shape)
+            left = None if budget.seconds is None else began + budget.seconds - time.monotonic()
+            trace.append(chains.extend(run, lengths, left, (steps, expected)))
+            steps, lengths = int(trace.lengths.sum()), lengths[:, :1]
+            error, elapsed = trace.relative_error(trace.warm_up()), time.monotonic() - began
+            is_precise = budget.rtol is not None and error <= budget.rtol
+            if is_precise and _has_converged(engine, chains, plan, trace):
+                stopped_by = "rtol"
+            elif steps == budget.steps:
+                stopped_by = "jobs"
+            elif budget.seconds is not None and elapsed >= budget.seconds:
+                stopped_by = "seconds"
+            needed = engine.needed_steps(count, trace.batches)
+            expected = _expected_steps(budget, steps, error, elapsed, needed)
+    converged = stopped_by == "rtol" or _has_converged(engine, chains, plan, trace)
+    if not converged:
+        warn(engine.complaint(steps, engine.needed_steps(count, BATCHES)))
+    sums = Sums.read(engine, chains, plan, trace.warm_up())
+    return Record(engine, options, plan, trace.lengths, sums, stopped_by, converged)
+
+
+def _chain_count(engine: Engine, budget: Budget) -> int:
+    system = engine.system
+    sums = 3 * engine.stages * len(system.classes) + len(system.draw_array) + len(system.pools)
+    return max(2, min(engine.chains(budget), BATCH_BYTES // (8 * BATCHES * sums)))
+
+
+def _first_lengths(engine: Engine, budget: Budget, chains: int) -> NDArray[np.uint64]:
+    """The first batches' steps, by chain."""
+    if budget.seconds is not None:
+        # All chains must get their turn, however slow a step is.
+        return np.full((chains, 1), Chains.PIECES, np.uint64)
+    if budget.rtol is None and budget.steps is not None:
+        return _spread(budget.steps, (chains, BATCHES))
+    length = -(-engine.least_steps() // (chains * BATCHES // 2))
+    return np.full((chains, BATCHES // 2), max(length, Chains.PIECES), np.uint64)
+
+
+def _spread(steps: int, shape: tuple[int, ...]) -> NDArray[np.uint64]:
+    count = shape[0] * shape[1]
+    lengths = steps // count + (np.arange(count) < steps % count)
+    return lengths.astype(np.uint64).reshape(shape, order="F")
+
+
+def _has_converged(engine: Engine, chains: Chains, plan: Plan, trace: Trace) -> bool:
+    steps, warm_up = int(trace.lengths.sum()), trace.warm_up()
+    return (
+        steps >= max(engine.least_steps(), engine.needed_steps(plan.chains, trace.batches))
+        and trace.are_batches_independent(warm_up)
+        and engine.do_chains_agree(chains, plan, warm_up)
+    )
+
+
+def _expected_steps(budget: Budget, steps: int, error: float, elapsed: float, needed: float) -> int:
+    """Where the run will stop, for the progress bar."""
+    ends: list[float] = [budget.steps or 2**62]
+    if budget.seconds is not None:
+        ends.append(steps * budget.seconds / max(elapsed, 1e-9))
+    if budget.rtol is not None:
+        ends.append(max(steps * min(error / budget.rtol, 1e9) ** 2, needed, 1.2 * steps))
+    return int(min(ends))

@@ -1,0 +1,133 @@
+"""What the driver asks of the simulator and of the sampler."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._core import Chains, Problem, Run
+from .._errors import ModelError
+from .._laws.law import Reals
+from .._system import System
+
+if TYPE_CHECKING:
+    from .._models.model import Model
+
+# The engines work in a unit of time in which service takes about 1. Rates within this factor of
+# that keep all their sums of squares in the range of a float.
+SPAN = 1e50
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A run stops at the first of these that it reaches."""
+
+    steps: int | None
+    rtol: float | None
+    seconds: float | None
+
+    @classmethod
+    def checked(cls, jobs: object, rtol: object, seconds: object) -> "Budget":
+        return cls(
+            None if jobs is None else check.whole(jobs, "jobs", most=2**52),
+            None if rtol is None else float(check.rate(rtol, "rtol")),
+            None if seconds is None else float(check.rate(seconds, "seconds")),
+        )
+
+
+class Plan(NamedTuple):
+    """Laws are recorded for the classes from `first_class` up to `end_class`."""
+
+    seed: int
+    chains: int
+    batches: int
+    first_class: int = 0
+    end_class: int = 0
+
+
+class Engine:
+    """It holds nothing but the model and numbers, so that it can be pickled and run again."""
+
+    method: ClassVar[str]
+
+    def __init__(self, model: "Model", service: float) -> None:
+        """`service` is a typical rate, without η."""
+        self.model, self.service_unit = model, service
+        self.speed_unit = float(self.system.speed(1))
+        rate = service * self.speed_unit
+        if not check.LEAST_RATE <= rate <= check.GREATEST_RATE:
+            raise ModelError(
+                f"eta={self.speed_unit:g} takes the service rates out of the range of a float"
+            )
+        self.time_unit = 1 / rate
+        total = math.fsum(self.system.arrival_array)
+        if total == 0:
+            raise ModelError(
+                f"every arrival rate is 0, so {self.method} would see no jobs; model.solve() gives "
+                "the times of a lone job"
+            )
+        self.within_span(total, rate, "the total arrival rate")
+
+    @property
+    def system(self) -> System:
+        return self.model._system
+
+    @property
+    def stages(self) -> int:
+        """The sojourn, the wait, and in MSCCC the time till token."""
+        return {"completion": 1, "msccc": 3}.get(self.system.kind, 2)
+
+    def within_span(self, value: float, unit: float, what: str) -> float:
+        """The value in the unit."""
+        if not 1 / SPAN <= (ratio := value / unit) <= SPAN:
+            raise ModelError(
+                f"{what} is {value:g} beside a typical {unit:g}, and {self.method} needs rates "
+                f"within a factor {SPAN:g} of each other; try model.solve()"
+            )
+        return ratio
+
+    def problem(self, service: Reals, *, additive: bool = True) -> Problem:
+        """The classes with these rates or this table, in the engine's units."""
+        system, positive = self.system, service[0 if additive else 1 :]
+        for rate in positive.min(), positive.max():
+            self.within_span(float(rate), self.service_unit, "a service rate")
+        arrivals = system.arrival_array * self.time_unit
+        # A class this rare changes no other answer, and must not become one without jobs.
+        arrivals[system.arrival_array > 0] = arrivals[system.arrival_array > 0].clip(SPAN**-4)
+        return Problem(
+            system.kind == "completion",
+            system.size_array,
+            np.asarray(service / self.service_unit),
+            additive,
+            arrivals,
+            system.offsets,
+            system.draw_array,
+            system.degree,
+            None,
+            False,
+        )
+
+    def start(self, run: Run, plan: Plan) -> Chains:
+        raise NotImplementedError
+
+    def chains(self, budget: Budget) -> int:
+        """How many chains suit the budget. It must not depend on the machine."""
+        raise NotImplementedError
+
+    def least_steps(self) -> int:
+        """Before this many steps in all, a small error proves nothing."""
+        raise NotImplementedError
+
+    def needed_steps(self, chains: int, batches: int) -> float:
+        """The steps in all that theory asks for, given each chain's number of batches."""
+        return 0
+
+    def do_chains_agree(self, chains: Chains, plan: Plan, warm_up: int) -> bool:
+        """A costlier check, made only once the others pass."""
+        return True
+
+    def complaint(self, steps: int, needed: float) -> str:
+        """The warning for a run that has not converged."""
+        raise NotImplementedError

@@ -1,0 +1,217 @@
+"""Estimated laws. They answer as exact ones do, but with error bars."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._errors import ModelError, NotExactError
+from .._laws.law import HIGHEST_MOMENT, Reals, numbers, probabilities
+from .estimate import Estimate
+from .means import Means
+from .ratios import Ratio, shaped
+from .tables import CountTable, Table, TimeTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Higher moments hang on a few extreme values, and their error bars would be far too short.
+HIGHEST_ESTIMATED_MOMENT = 4
+
+
+class EstimatedLaw:
+    """The questions that every estimated law answers, each with an `Estimate`."""
+
+    def __init__(self, means: Means, job_class: int | None, stage: int) -> None:
+        self._means, self._job_class, self._stage = means, job_class, stage
+        self._row = 0 if job_class is None else job_class + 1
+
+    def mean(self) -> Estimate:
+        """The expected value.
+
+        >>> round(tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).sojourn_time().mean().value)
+        2
+        """
+        return _finite(self._mean(), "the mean")
+
+    def variance(self) -> Estimate:
+        """The expected squared distance from the mean.
+
+        >>> round(tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).number_in_system().variance().value)
+        2
+        """
+        unit = self._table.unit
+        return _finite(self._table.variance().scaled(unit).scaled(unit), "the variance")
+
+    def standard_deviation(self) -> Estimate:
+        """The square root of the variance.
+
+        >>> sojourn = tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).sojourn_time()
+        >>> round(sojourn.standard_deviation().value)
+        2
+        """
+        variance = self._table.variance().estimate()
+        value, low, high = np.sqrt([variance.value, variance.low, variance.high])
+        stderr = math.sqrt(variance.value + variance.stderr) - value
+        return shaped((), *(part * self._table.unit for part in (value, stderr, low, high)))
+
+    def moment(self, order: int = 1) -> Estimate:
+        """The raw moment E[X^order], up to the fourth.
+
+        >>> round(tp.MMK(1, 9).simulate(jobs=10**5, seed=1).sojourn_time().moment(2).value)
+        2
+        """
+        order = check.whole(order, "order", least=0, most=HIGHEST_MOMENT)
+        if order > HIGHEST_ESTIMATED_MOMENT:
+            raise NotExactError(
+                f"moment {order} has no honest error bar; estimates go up to moment "
+                f"{HIGHEST_ESTIMATED_MOMENT}, and model.solve() gives higher ones"
+            )
+        if order <= 1:
+            return self.mean() if order else Estimate(1.0, 0.0, 1.0, 1.0)
+        moment = self._table.moment(order)
+        for _ in range(order):
+            moment = moment.scaled(self._table.unit)
+        return _finite(moment, f"moment {order}")
+
+    def cdf(self, x: ArrayLike) -> Estimate:
+        """P(X ≤ x).
+
+        >>> round(tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).waiting_time().cdf(0).value, 1)
+        0.5
+        """
+        points = numbers(x, "x")
+        tail = self._tail(points)
+        return replace(tail, value=1 - tail.value).estimate(points.shape, most=1)
+
+    def ccdf(self, x: ArrayLike) -> Estimate:
+        """P(X > x).
+
+        >>> jobs = tp.MMK(0.8, 1).simulate(jobs=10**6, seed=1).number_in_system()
+        >>> jobs.ccdf([0, 2]).value.round(1).tolist()
+        [0.8, 0.5]
+        """
+        points = numbers(x, "x")
+        return self._tail(points).estimate(points.shape, most=1)
+
+    def icdf(self, probability: ArrayLike) -> Estimate:
+        """The least x with P(X ≤ x) ≥ `probability`.
+
+        >>> tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).number_in_system().icdf(0.8).value
+        2.0
+        """
+        return self.iccdf(1 - probabilities(probability))
+
+    def iccdf(self, probability: ArrayLike) -> Estimate:
+        """The least x with P(X > x) ≤ `probability`. Beyond what the run has seen, the interval has
+        no upper end.
+
+        >>> sojourn = tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).sojourn_time()
+        >>> round(sojourn.iccdf(0.05).value), sojourn.iccdf(1e-9).high
+        (6, inf)
+        """
+        above, table = probabilities(probability), self._table
+        levels = above.ravel()
+        value = table.quantile(levels)
+        # Woodruff's interval: the tail's own interval, read back through the tail.
+        tails = table.tail(value), table.tail(table.just_below(value))
+        multiple = tails[0].multiple
+        reach = multiple * np.maximum(tails[0].stderr, tails[1].stderr)
+        reach[(levels == 0) | (levels == 1)] = 0
+        low, high = table.quantile(levels + reach), table.quantile(levels - reach)
+        stderr = np.subtract(high, low, np.zeros_like(low), where=high > low) / (2 * multiple)
+        with np.errstate(over="ignore"):
+            return shaped(above.shape, *(part * table.unit for part in (value, stderr, low, high)))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws a time's tail or a count's pmf, with its 95% band. Needs the `studies` extra.
+
+        >>> tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).sojourn_time().plot().get_yscale()
+        'log'
+        """
+        from .._plots import plot_law
+
+        return plot_law(self, ax)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with mean {self.mean()}>"
+
+    def _tail(self, points: Reals) -> Ratio:
+        with np.errstate(over="ignore"):
+            return self._table.tail(points.ravel() / self._table.unit)
+
+    def _mean(self) -> Ratio:
+        raise NotImplementedError
+
+    @cached_property
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def _exact_only(self, question: str) -> NotExactError:
+        return NotExactError(f"{question} is not estimated; ask for ccdf, or use model.solve()")
+
+
+class EstimatedTime(EstimatedLaw):
+    """The law of a wait or a sojourn time."""
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """Refuses: a density is no average over jobs."""
+        raise self._exact_only("a density")
+
+    def lst(self, s: ArrayLike) -> Any:
+        """Refuses: a run keeps no transforms."""
+        raise self._exact_only("a transform")
+
+    def _mean(self) -> Ratio:
+        return self._means.time(self._row, self._stage)
+
+    @cached_property
+    def _table(self) -> TimeTable:
+        means = self._means
+        shapes = means.record.shapes(self._job_class, self._stage)
+        return TimeTable(
+            shapes, means.tries(self._row), means.size(self._row), means.unit, self._stage
+        )
+
+
+class EstimatedCount(EstimatedLaw):
+    """The law of a number of jobs."""
+
+    def pmf(self, n: ArrayLike) -> Estimate:
+        """P(N = n).
+
+        >>> round(tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).number_in_system().pmf(0).value, 1)
+        0.5
+        """
+        counts = numbers(n, "n")
+        return self._table.mass(counts.ravel()).estimate(counts.shape, most=1)
+
+    def pgf(self, z: ArrayLike) -> Any:
+        """Refuses: a run keeps no transforms."""
+        raise self._exact_only("a transform")
+
+    def _mean(self) -> Ratio:
+        return self._means.number(self._row, self._stage)
+
+    @cached_property
+    def _table(self) -> CountTable:
+        means, system = self._means, self._means.system
+        if means.is_sampled:
+            raise NotExactError(
+                "the sampler gives only the mean of a count; estimate its law with model.simulate()"
+            )
+        most = system.capacity or math.inf
+        if self._job_class is not None and system.arrival_rates[self._job_class] == 0:
+            most = 0
+        counts = means.record.shapes(self._job_class, self._stage).counts
+        return CountTable(counts, means.sums.time, means.moments_in_time, most)
+
+
+def _finite(ratio: Ratio, what: str) -> Estimate:
+    if not np.isfinite(ratio.value):
+        raise ModelError(f"{what} is beyond the range of a float")
+    return ratio.estimate()

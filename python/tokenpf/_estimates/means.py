@@ -1,0 +1,106 @@
+"""The means and probabilities of a run, in the user's unit of time."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._laws.law import Reals
+from .ratios import Ratio
+from .record import Record
+
+SOJOURN, WAIT, TOKEN = range(3)
+
+# All jobs are row 0, and the classes follow.
+Rows = int | slice
+CLASSES = slice(1, None)
+
+
+class Means:
+    def __init__(self, record: Record) -> None:
+        self.record, self.sums, self.system = record, record.sums, record.engine.system
+        self.unit = record.engine.time_unit
+        self.is_sampled = record.engine.method == "sampling"
+
+    def jobs(self, rows: Rows, stage: int = SOJOURN) -> Any:
+        """How many were seen to end the stage."""
+        return self.sums.jobs[:, rows, stage].sum(axis=0)
+
+    def tries(self, rows: Rows) -> Any:
+        """How many independent jobs the run is worth."""
+        return np.minimum(self.jobs(rows), self._independent_jobs)
+
+    @cached_property
+    def moments_in_time(self) -> float:
+        """How many independent looks at the system the run is worth."""
+        sums, (first, weights) = self.sums, self.record.shapes(None, SOJOURN).counts
+        counts = first + np.arange(weights.shape[1], dtype=float)
+        mean = Ratio.of(weights @ counts, sums.time)
+        spread = weights.sum(axis=0) @ (counts - mean.value) ** 2 + sums.empty.sum() * mean.value**2
+        return _worth(spread / (sums.time.sum() or 1), mean)
+
+    def time(self, rows: Rows, stage: int) -> Ratio:
+        sums = self.sums
+        mean = Ratio.of_rare(
+            sums.total[:, rows, stage], sums.jobs[:, rows, stage], self.tries(rows), self.size(rows)
+        )
+        # The simulator's clock rounds the times that it measures.
+        rounding = 0 if self.is_sampled else np.finfo(float).eps * sums.occupied.sum()
+        return self._humbled(mean).widened(rounding).scaled(self.unit)
+
+    def size(self, rows: Rows) -> Any:
+        """A typical time, in the engine's unit."""
+        return self.sums.total[:, rows, SOJOURN].sum(axis=0) / np.maximum(self.jobs(rows), 1)
+
+    def waiting_probability(self, rows: Rows) -> Ratio:
+        delayed, jobs = self.sums.delayed[:, rows, WAIT], self.sums.jobs[:, rows, WAIT]
+        return self._humbled(Ratio.of_chance(delayed, jobs, self.tries(rows)))
+
+    def number(self, rows: Rows, stage: int) -> Ratio:
+        """The time that jobs spent in the stage, for each unit of time."""
+        rates = self._arrival_rates[rows]
+        if self.is_sampled:
+            return self.time(rows, stage).scaled(rates)
+        total = self.sums.total[:, rows, stage]
+        time = self.sums.time.reshape(-1, *[1] * (total.ndim - 1))
+        size = rates * self.unit * np.where(self.jobs(rows) > 0, self.size(rows), self.size(0))
+        return Ratio.of_rare(total, time, self.tries(rows), size).known(rates == 0, 0)
+
+    def share_of_time(self, time: Reals) -> Ratio:
+        return Ratio.of_chance(time, self.sums.time, self.moments_in_time)
+
+    def matching_rates(self, draws: slice) -> Ratio:
+        classes = self.system.draw_classes[draws]
+        rates = self.system.arrival_array[classes] * self.unit
+        matches, time = self.sums.matches[:, draws], self.sums.time[:, None]
+        ratio = Ratio.of_rare(matches, time, self.tries(CLASSES)[classes], rates)
+        return self._humbled(ratio).known(rates == 0, 0).scaled(1 / self.unit)
+
+    def utilization(self, sizes: Reals) -> Ratio:
+        tries = self._independent_jobs if self.is_sampled else self.moments_in_time
+        time = self.sums.time[:, None]
+        if self.is_sampled and self.system.kind == "completion":
+            # These sums are work done, which one batch may put above 1.
+            ratio = Ratio.of_rare(self.sums.busy / sizes, time, tries)
+            return self._humbled(Ratio(ratio.value.clip(0, 1), ratio.stderr, ratio.batches))
+        return self._humbled(Ratio.of_chance(self.sums.busy / sizes, time, tries))
+
+    @cached_property
+    def _arrival_rates(self) -> Reals:
+        return np.concatenate([[self.system.arrival_array.sum()], self.system.arrival_array])
+
+    @cached_property
+    def _independent_jobs(self) -> float:
+        shapes, jobs = self.record.shapes(None, SOJOURN), self.sums.jobs[:, 0, SOJOURN]
+        mean = Ratio.of(shapes.total, jobs)
+        return _worth(shapes.squares.sum() / max(jobs.sum(), 1) - mean.value**2, mean)
+
+    def _humbled(self, ratio: Ratio) -> Ratio:
+        """An event too rare to have been met may still change a mean by one step's share."""
+        steps = self.record.lengths[:, self.sums.warm_up :].sum()
+        return ratio.widened(ratio.value / max(float(steps), 1))
+
+
+def _worth(variance: Any, mean: Ratio) -> float:
+    """The number of independent values whose mean would be as precise."""
+    return max(float(variance / mean.stderr / mean.stderr), 1) if mean.stderr > 0 else 1

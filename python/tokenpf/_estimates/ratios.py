@@ -1,0 +1,87 @@
+"""Batch means: every answer is a ratio of two sums over nearly independent batches."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._laws.law import Reals
+from .estimate import Estimate
+
+# An event not seen in n independent tries has a chance below 3/n, which is two of these.
+UNSEEN = 1.5
+# A difference of sums below this share of them is rounding.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Values with their standard errors, and the number of batches behind each."""
+
+    value: Reals
+    stderr: Reals
+    batches: Any
+
+    @classmethod
+    def of(cls, sums: Reals, weights: Reals) -> Self:
+        """Batches run along the first axis. The error is infinite unless two have weight."""
+        batches = np.count_nonzero(weights, axis=0)
+        total = np.where(batches > 0, weights.sum(axis=0), 1)
+        value = sums.sum(axis=0) / total
+        # Relative residuals have squares that cannot overflow.
+        size = np.where(value == 0, 1, abs(value))
+        residuals = (sums - value * weights) / total / size
+        squares = np.einsum("i...,i...", residuals, residuals)
+        stderr = size * np.sqrt(squares * batches / np.maximum(batches - 1, 1))
+        return cls(value, np.where(batches > 1, stderr, np.inf), batches)
+
+    @classmethod
+    def of_rare(cls, sums: Reals, weights: Reals, tries: Any, size: Any = 1) -> Self:
+        """For sums that are mostly zero if their event is rare."""
+        return cls.of(sums, weights).doubting(sums > 0, size, tries)
+
+    @classmethod
+    def of_chance(cls, sums: Reals, weights: Reals, tries: Any) -> Self:
+        """A probability, which may be near 0 or near 1."""
+        seen = (sums > 0) & (weights - sums > ROUNDING * weights)
+        ratio = cls.of(sums, weights).doubting(seen, 1, tries)
+        return replace(ratio, value=np.clip(ratio.value, 0, 1))
+
+    def doubting(self, seen: Any, size: Any, tries: Any) -> Self:
+        """If most batches have not seen an event, their spread says too little about it.
+
+        `size` is the event's typical effect, and `tries` counts its independent chances.
+        """
+        is_rare = 2 * np.count_nonzero(seen, axis=0) <= self.batches
+        return self.widened(np.where(is_rare, UNSEEN * size / np.maximum(tries, 1), 0))
+
+    def widened(self, error: Any) -> Self:
+        return replace(self, stderr=np.hypot(self.stderr, error))
+
+    def scaled(self, factor: Any) -> Self:
+        with np.errstate(over="ignore"):
+            return replace(self, value=self.value * factor, stderr=self.stderr * factor)
+
+    def known(self, where: Any, value: Any) -> Self:
+        """With exact values in some places."""
+        stderr = np.where(where, 0.0, self.stderr)
+        return replace(self, value=np.where(where, value, self.value), stderr=stderr)
+
+    @property
+    def multiple(self) -> Any:
+        """The standard errors to each side of a 95% interval."""
+        from scipy.special import stdtrit
+
+        return stdtrit(np.maximum(self.batches - 1, 1), 0.975)
+
+    def estimate(self, shape: tuple[int, ...] = (), most: float = np.inf) -> Estimate:
+        with np.errstate(over="ignore"):
+            reach = self.multiple * self.stderr
+            low, high = np.maximum(self.value - reach, 0), np.minimum(self.value + reach, most)
+        return shaped(shape, self.value, self.stderr, low, high)
+
+
+def shaped(shape: tuple[int, ...], *parts: Any) -> Estimate:
+    """Python floats for the shape of a scalar."""
+    arrays = (np.asarray(part, float).reshape(shape) for part in parts)
+    return Estimate(*(array if shape else array.item() for array in arrays))
