@@ -8,16 +8,16 @@ use std::ops::Range;
 
 use crate::lattice::{Direction, Lattice, Shape};
 use crate::model::members;
-use crate::store::{Slots, Store};
-use crate::vector::{CUBE, Simd, Vector, prefetch, transposed};
+use crate::store::Front;
+use crate::vector::{CUBE, Cube, MOST_LANES, Simd, Vector, pinned, prefetch, transposed, unscaled};
 
 /// How many tiles ahead memory is asked for.
-const LOOKAHEAD: usize = 6;
+const LOOKAHEAD: usize = 4;
 
 /// The edges into one level. Tiles and rows are counted in the order of the sweep.
 #[derive(Debug, Default)]
 pub struct Exchange {
-    /// By tile, neighbour and lane, the place of the neighbour's row in the buffer.
+    /// By tile, neighbour and lane, the place of the neighbour's row in the buffer. See `unscaled`.
     rows: Vec<u32>,
     neighbours: usize,
     /// By tile, how many of the earlier level must have been read before it is written.
@@ -51,7 +51,7 @@ impl Exchange {
                     let rank = lattice.ranks[(high ^ 1 << bit) as usize] as usize;
                     let from = direction.order(rank >> lanes.ilog2(), earlier_tiles);
                     let row = from * CUBE + (rank & (lanes - 1)) * (CUBE >> lanes.ilog2());
-                    rows[neighbour * lanes + lane] = row as u32;
+                    rows[neighbour * lanes + lane] = (row * MOST_LANES) as u32;
                     need = need.max(from + 1);
                 }
             }
@@ -59,52 +59,61 @@ impl Exchange {
         }
     }
 
-    /// Writes the sums for `columns` of one plane.
+    /// Replaces the earlier level by the sums, in `columns` of one plane.
     ///
     /// # Safety
-    /// Nobody else may be using these columns of the slots `from` and `to`.
+    /// Nobody else may be using these columns of the front.
     #[inline(always)]
     pub unsafe fn run<S: Simd>(
         &self,
-        store: &Store<S>,
-        [from, to]: [Slots; 2],
+        front: Front<S>,
         columns: Range<usize>,
         buffer: &mut [Vector<S>],
     ) {
-        assert!(buffer.len() >= self.earlier_tiles * CUBE);
-        let row_length = CUBE / S::LANES;
-        let ask_for = |slots: Slots, step: usize, column: usize| {
-            for line in 0..S::LANES {
-                prefetch(store.address(slots.at(step), column + line * row_length));
-            }
-        };
+        let buffer = &mut buffer.as_chunks_mut::<CUBE>().0[..self.earlier_tiles];
+        let (zero, row_length) = (buffer[0][0].filled(0.0), CUBE / S::LANES);
+        let tiles = self.needs.len().max(self.earlier_tiles);
         for column in columns.step_by(CUBE) {
+            let (first, stride) = front.column(column, tiles);
+            let cube_of = |step: usize| first.wrapping_add(step * stride).cast::<Cube<S>>();
+            // Past the last tile, the next columns begin.
+            let ask_for = |step: usize| {
+                let cube = if step < tiles {
+                    cube_of(step)
+                } else {
+                    cube_of(step - tiles).wrapping_add(1)
+                };
+                prefetch::<S>(pinned(cube).cast(), CUBE);
+            };
             let mut read = 0;
             let edges = self.rows.chunks_exact(self.neighbours * S::LANES);
             for (step, (rows, &need)) in edges.zip(&self.needs).enumerate() {
                 while read < need as usize {
-                    ask_for(from, read + LOOKAHEAD, column);
-                    let mut cube = [buffer[0]; CUBE];
-                    // SAFETY: the caller has these columns alone.
-                    cube.copy_from_slice(unsafe { store.vectors_mut(from.at(read), column, CUBE) });
-                    let (cube, target) = (transposed(cube), &mut buffer[read * CUBE..][..CUBE]);
+                    ask_for(read + LOOKAHEAD);
+                    // SAFETY: `column` vouches for `tiles` cubes, which the caller has alone.
+                    let cube = transposed(unsafe { *pinned(cube_of(read)) });
                     for index in 0..CUBE {
-                        target[index % S::LANES * row_length + index / S::LANES] = cube[index];
+                        buffer[read][index % S::LANES * row_length + index / S::LANES] =
+                            cube[index];
                     }
                     read += 1;
                 }
-                ask_for(to, step + LOOKAHEAD, column);
-                let mut sums = [buffer[0].filled(0.0); CUBE];
+                if step >= read {
+                    ask_for(step + LOOKAHEAD);
+                }
+                let mut sums = [zero; CUBE];
                 for rows in rows.chunks_exact(S::LANES) {
                     for (index, sum) in sums.iter_mut().enumerate() {
-                        let place = rows[index % S::LANES] as usize + index / S::LANES;
-                        // SAFETY: `aim` puts every row within the earlier tiles, which fit.
-                        *sum += unsafe { *buffer.get_unchecked(place) };
+                        let row = buffer
+                            .as_ptr()
+                            .cast::<Vector<S>>()
+                            .wrapping_byte_add(unscaled::<S>(rows[index % S::LANES]));
+                        // SAFETY: `aim` puts every row within the earlier tiles.
+                        *sum += unsafe { *row.add(index / S::LANES) };
                     }
                 }
-                // SAFETY: the caller has these columns alone.
-                unsafe { store.vectors_mut(to.at(step), column, CUBE) }
-                    .copy_from_slice(&transposed(sums));
+                // SAFETY: as for the reading.
+                unsafe { *cube_of(step) = transposed(sums) };
             }
         }
     }

@@ -5,13 +5,13 @@
 //! A *level* is the tiles whose high parts have the same size. A *block* is a run of vectors that
 //! fits in the first-level cache.
 
-use crate::vector::MOST_LANES;
+use crate::vector::{CUBE_BITS, MOST_LANES};
 
 /// A tile of 2¹⁶ doubles fills half of a second-level cache.
 const TILE_BITS: usize = 16;
 /// Larger models grow their tiles instead, which keeps the lists of high parts short.
 const MOST_HIGH_BITS: usize = 20;
-pub const BLOCK_BITS: usize = 7;
+pub const BLOCK_BITS: usize = 2 * CUBE_BITS;
 /// Marks the lanes that are not padding.
 pub const LIVE: u64 = 1 << 63;
 
@@ -45,7 +45,9 @@ pub struct Shape {
 impl Shape {
     pub fn new(tokens: usize, lanes: usize) -> Self {
         let cached = tokens.div_ceil(2).min(TILE_BITS - lanes.ilog2() as usize);
-        let low_bits = cached.max(tokens.saturating_sub(MOST_HIGH_BITS));
+        // Claims visit half a tile, which must still hold a cube.
+        let low_bits = cached.max(tokens.saturating_sub(MOST_HIGH_BITS)).max(CUBE_BITS + 1);
+
         Self { lanes, low_bits, high_bits: tokens - low_bits, first_token: 0 }
     }
 

@@ -1,6 +1,7 @@
 //! The tuned route for problems whose pools are single tokens: vectorised, threaded sweeps over
 //! all subsets. `docs/kernel.md` explains the layout.
 
+mod decay;
 mod exchange;
 mod instructions;
 mod lattice;
@@ -11,6 +12,7 @@ mod range;
 mod rates;
 mod solve;
 mod store;
+mod sums;
 mod sweep;
 mod tally;
 mod tile;

@@ -23,6 +23,33 @@ fn binomial(items: usize, chosen: usize) -> f64 {
     (0..chosen).fold(1.0, |ways, step| ways * items.saturating_sub(step) as f64 / (step + 1) as f64)
 }
 
+/// The tokens from the lowest bit up. The fewer classes the lowest ones share, the fewer rows the
+/// small nodes of a `Tree` have. A table of service fixes the order.
+fn token_order(problem: &Problem) -> Vec<usize> {
+    let tokens = problem.pools();
+    let mut order: Vec<usize> = (0..tokens).collect();
+    if problem.rates().is_none() {
+        return order;
+    }
+    let mut partners = vec![0u64; tokens];
+    for draws in (0..problem.classes()).map(|class| problem.draws_of(class)) {
+        let set = draws.iter().fold(0, |set, draw| set | 1 << draw.pool);
+        draws.iter().for_each(|draw| partners[draw.pool] |= set);
+    }
+    let (mut placed, mut linked) = (0u64, 0);
+    for bit in 0..tokens {
+        let cost = |&place: &usize| {
+            let partners = partners[order[place]];
+            ((partners & placed).count_ones(), (partners & !linked).count_ones())
+        };
+        let best = (bit..tokens).min_by_key(cost).unwrap_or(bit);
+        order.swap(bit, best);
+        placed |= 1 << order[bit];
+        linked |= partners[order[bit]];
+    }
+    order
+}
+
 /// Redundancy-d, whose classes are never listed.
 #[derive(Debug)]
 pub struct Degree {
@@ -42,6 +69,8 @@ pub struct Model {
     pub scale: f64,
     /// Additive rates are scaled. A table is shared with the caller, so it is scaled when read.
     pub service: Service,
+    /// By token of the problem, its bit in every set of the model.
+    pub bits: Vec<usize>,
     /// The distinct token sets of the classes. With a degree, only the empty set.
     pub sets: Vec<u64>,
     /// By set, the scaled arrival rate.
@@ -79,16 +108,19 @@ impl Model {
             Service::Table(table) => (table[table.len() - 1] / tokens as f64).log2(),
         };
         let scale = 2f64.powi(-typical.round().clamp(-1000.0, 1000.0) as i32);
+        let order = token_order(problem);
+        let mut bits = vec![0; tokens];
+        order.iter().enumerate().for_each(|(bit, &token)| bits[token] = bit);
         let service = match &problem.service {
             Service::Additive(rates) => {
-                Service::Additive(rates.iter().map(|rate| rate * scale).collect())
+                Service::Additive(order.iter().map(|&token| rates[token] * scale).collect())
             }
             Service::Table(table) => Service::Table(Arc::clone(table)),
         };
 
         let set_of = |class| match problem.degree {
             Some(_) => 0,
-            None => problem.draws_of(class).iter().fold(0, |set, draw| set | 1 << draw.pool),
+            None => problem.draws_of(class).iter().fold(0, |set, draw| set | 1 << bits[draw.pool]),
         };
         let mut sets: Vec<u64> = (0..problem.classes()).map(set_of).collect();
         sets.sort_unstable();
@@ -112,7 +144,7 @@ impl Model {
                 .collect(),
         });
         let discipline = problem.discipline;
-        Ok(Self { tokens, discipline, scale, service, sets, arrivals, classes, degree })
+        Ok(Self { tokens, discipline, scale, service, bits, sets, arrivals, classes, degree })
     }
 
     pub fn all_tokens(&self) -> u64 {

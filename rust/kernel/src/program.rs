@@ -35,6 +35,17 @@ pub enum Divisor {
     Surcharged,
 }
 
+impl Divisor {
+    /// Whether it takes the service or a sum over the covered classes on its own.
+    pub fn needs_more_than_slack(&self) -> bool {
+        match self {
+            Self::Slack | Self::Open => false,
+            Self::Service | Self::Surcharged => true,
+            Self::Linear { covered, .. } => *covered != Complex::ZERO,
+        }
+    }
+}
+
 impl Recursion {
     pub fn new(source: Source, divisor: Divisor) -> Self {
         Self { source, divisor, summed: false }

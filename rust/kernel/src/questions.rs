@@ -5,8 +5,9 @@ use tokenpf_base::{
     Route, Service, Summary, Wide,
 };
 
+use crate::decay::least_slacks;
 use crate::instructions::{Instructions, dispatch};
-use crate::model::{Model, members};
+use crate::model::Model;
 use crate::program::{Divisor, Outcome, Program, Recursion, Source};
 use crate::range::{Range, require};
 use crate::sweep;
@@ -88,8 +89,10 @@ impl Subsets {
     /// A program that stores H and forms the sums by class.
     fn class_program(&self, downward: Vec<Vec<Recursion>>, claims: bool) -> Program {
         let model = &self.model;
-        let draws =
-            |&set| members(model.claimable(set)).map(move |token| (set | 1 << token, token));
+        let draws = |&set: &u64| {
+            let bits = model.bits.iter().filter(move |&bit| model.claimable(set) >> bit & 1 == 1);
+            bits.map(move |&bit| (set | 1 << bit, bit))
+        };
         let claims = if claims { model.sets.iter().flat_map(draws).collect() } else { Vec::new() };
         let (upward, tails) = (vec![FORWARD], model.sets.clone());
         Program { upward, downward, tails, claims, by_degree: true, ..Program::default() }
@@ -241,7 +244,8 @@ impl Subsets {
         {
             return Err(Error::Invalid("only single tokens under cancel-on-start are held".into()));
         }
-        Ok(held.unwrap_or_default().iter().rev().fold(0, |set, &count| set << 1 | count as u64))
+        let counts = held.unwrap_or_default().iter().zip(&self.model.bits);
+        Ok(counts.map(|(&count, bit)| (count as u64) << bit).sum())
     }
 }
 
@@ -275,7 +279,7 @@ impl Route for Subsets {
 
     fn utilization(&self, control: &Control) -> Result<Vec<f64>> {
         self.held_set(None)?;
-        let tails = (0..self.model.tokens).map(|token| 1 << token).collect();
+        let tails = self.model.bits.iter().map(|bit| 1 << bit).collect();
         let mut program = Program {
             upward: vec![FORWARD],
             downward: self.batches(&[]),
@@ -329,8 +333,7 @@ impl Route for Subsets {
 
     fn decay_rates(&self, control: &Control) -> Result<Vec<f64>> {
         Range::new(&self.model)?;
-        let least =
-            dispatch!(self.instructions, simd => sweep::least_slacks(simd, &self.model, control))?;
+        let least = dispatch!(self.instructions, simd => least_slacks(simd, &self.model, control))?;
         Ok(self.model.classes.iter().map(|&(set, _)| least[set] / self.model.scale).collect())
     }
 

@@ -3,10 +3,11 @@
 use tokenpf_base::{Complex, Control, Result, Service};
 
 use crate::lattice::{Shape, Tile};
-use crate::model::{Model, members};
+use crate::model::{Degree, Model, members};
+use crate::program::{Divisor, Recursion};
 use crate::range::require;
-use crate::vector::{Simd, Vector};
-use crate::zeta::{Stages, Zeta};
+use crate::vector::{CUBE, Cube, Simd, Vector, prefetch};
+use crate::zeta::{Path, Tree, over_others, over_subsets, sibling};
 
 /// A slack below this share of the service has lost too many digits, and is computed again.
 pub const CRITICAL: f64 = 1e-4;
@@ -15,43 +16,31 @@ pub const CRITICAL: f64 = 1e-4;
 pub struct RatePlan<'a> {
     model: &'a Model,
     shape: Shape,
-    /// By set of the model, its high part, its cell in the grid and its block.
-    places: Vec<(u64, usize, usize)>,
+    tree: Tree,
+    /// By set of the model, its high part and its row in the tree.
+    places: Vec<(u64, usize)>,
     /// Terms by set, to be summed over the covered ones: the arrival rates, then any surcharges.
     terms: Vec<Vec<f64>>,
-    stages: Stages,
-    /// If the open rate is wanted, its transforms across blocks and within one.
-    open: Option<[Zeta; 2]>,
-    /// The additive service by index within a block.
-    block_service: Vec<f64>,
+    /// The additive service by index within a block, and by block.
+    service_within: Vec<f64>,
+    service_of_blocks: Vec<f64>,
 }
 
 impl<'a> RatePlan<'a> {
-    pub fn new(model: &'a Model, shape: Shape, open: bool, surcharges: &[Complex]) -> Self {
-        let lows = || model.sets.iter().map(|&set| shape.split(set).1).chain([0]);
-        let stages = Stages::new(shape.low_bits, lows());
-        let place = |&set| {
-            let (high, low) = shape.split(set);
-            (high, stages.cell(low), low >> stages.block_bits)
-        };
+    pub fn new(model: &'a Model, shape: Shape, surcharges: &[Complex]) -> Self {
+        let parts = || model.sets.iter().map(|&set| shape.split(set));
+        let tree = Tree::new(shape.low_bits, parts().map(|(_, low)| low));
         let mut terms = vec![model.arrivals.iter().map(|rate| rate.value()).collect()];
         if !surcharges.is_empty() {
             terms.push(surcharges.iter().map(|surcharge| surcharge.re).collect());
             terms.push(surcharges.iter().map(|surcharge| surcharge.im).collect());
         }
-        let open = open.then(|| {
-            let mut blocks: Vec<usize> = lows().map(|low| low >> stages.block_bits).collect();
-            blocks.sort_unstable();
-            [
-                Zeta::new(stages.column_bits, &blocks, true),
-                Zeta::new(stages.block_bits, &stages.rows, true),
-            ]
-        });
-        let block_service = (0..shape.block_length())
-            .map(|low| additive_service(model, shape.join(0, low)))
-            .collect();
-        let places = model.sets.iter().map(place).collect();
-        Self { model, shape, places, terms, stages, open, block_service }
+        let service = |low| additive_service(model, shape.join(0, low));
+        let service_within = (0..shape.block_length()).map(service).collect();
+        let service_of_blocks =
+            (0..shape.tile_length()).step_by(shape.block_length()).map(service).collect();
+        let places = parts().map(|(high, low)| (high, tree.row(low))).collect();
+        Self { model, shape, tree, places, terms, service_within, service_of_blocks }
     }
 }
 
@@ -63,40 +52,43 @@ fn additive_service(model: &Model, held: u64) -> f64 {
     }
 }
 
-/// One thread's rates, by index within the current block.
+/// One thread's rates, by index within the current block. Those that nobody needs are empty.
 pub struct Rates<'a, S: Simd> {
     plan: &'a RatePlan<'a>,
-    pub service: Vec<Vector<S>>,
     pub slack: Vec<Vector<S>>,
+    pub service: Vec<Vector<S>>,
     pub open: Vec<Vector<S>>,
     /// The sum of each list of terms over the covered sets. The first is the covered rate.
     pub covered: Vec<Vec<Vector<S>>>,
     /// A lower bound on the slack over the service so far.
     pub margin: f64,
-    /// For each list of terms, what the lanes and the block cover, by row and block.
-    grids: Vec<Vec<Vector<S>>>,
-    /// By block, the rate of the classes that have a token outside it and the lane.
-    open_beyond: Vec<Vector<S>>,
-    scratch: Vec<Vector<S>>,
+    /// One for each list of terms.
+    paths: Vec<Path<'a, S>>,
+    /// By height and sibling, the rate of the classes that the whole node leaves open.
+    open_nodes: Vec<Cube<S>>,
     lane_service: Vector<S>,
     simd: S,
 }
 
 impl<'a, S: Simd> Rates<'a, S> {
-    pub fn new(simd: S, plan: &'a RatePlan<'a>) -> Self {
+    pub fn new(simd: S, plan: &'a RatePlan<'a>, recursions: &[Recursion]) -> Self {
         let zero = Vector::splat(simd, 0.0);
-        let (length, blocks) = (plan.shape.block_length(), 1 << plan.stages.column_bits);
-        let if_open = |length| vec![zero; if plan.open.is_some() { length } else { 0 }];
+        let block = |needed: bool| vec![zero; if needed { plan.shape.block_length() } else { 0 }];
+        let any = |test: fn(&Divisor) -> bool| {
+            recursions.iter().any(|recursion| test(&recursion.divisor))
+        };
+        let apart = plan.model.degree.is_some()
+            || matches!(plan.model.service, Service::Table(_))
+            || any(Divisor::needs_more_than_slack);
         Self {
             plan,
-            service: vec![zero; length],
-            slack: vec![zero; length],
-            open: if_open(length),
-            covered: vec![vec![zero; length]; plan.terms.len()],
+            slack: block(true),
+            service: block(apart),
+            open: block(any(|divisor| *divisor == Divisor::Open)),
+            covered: vec![block(apart); plan.terms.len()],
             margin: CRITICAL,
-            grids: vec![vec![zero; plan.stages.cells()]; plan.terms.len()],
-            open_beyond: if_open(blocks),
-            scratch: if_open(length.max(blocks)),
+            paths: vec![Path::new(&plan.tree, zero); plan.terms.len()],
+            open_nodes: vec![[zero; CUBE]; plan.tree.height() + 1],
             lane_service: zero,
             simd,
         }
@@ -104,82 +96,125 @@ impl<'a, S: Simd> Rates<'a, S> {
 
     #[inline(always)]
     pub fn enter_tile(&mut self, tile: &Tile) {
-        let (plan, simd) = (self.plan, self.simd);
-        let zero = Vector::splat(simd, 0.0);
+        let (plan, zero) = (self.plan, Vector::splat(self.simd, 0.0));
         let service = |lane| additive_service(plan.model, plan.shape.join(tile.highs[lane], 0));
-        self.lane_service = Vector::from_fn(simd, service);
-        for (terms, grid) in plan.terms.iter().zip(&mut self.grids) {
-            grid.fill(zero);
-            for (&(high, cell, _), &term) in plan.places.iter().zip(terms) {
-                grid[cell] += zero.filled(term).where_contained(high, &tile.highs, zero);
+        self.lane_service = Vector::from_fn(self.simd, service);
+        for (terms, path) in plan.terms.iter().zip(&mut self.paths) {
+            let root = path.root();
+            root.fill(zero);
+            for (&(high, row), &term) in plan.places.iter().zip(terms) {
+                root[row] += zero.filled(term).where_contained(high, &tile.highs, zero);
             }
-            plan.stages.across.sum_subsets(grid);
         }
-        if let Some([across, _]) = &plan.open {
-            let mut beyond_lane = zero;
-            self.scratch.fill(zero);
-            for (&(high, _, block), &rate) in plan.places.iter().zip(&plan.terms[0]) {
-                self.scratch[block] += zero.filled(rate).where_contained(high, &tile.highs, zero);
-                beyond_lane += zero.where_contained(high, &tile.highs, zero.filled(rate));
+        if !self.open.is_empty() {
+            let mut open = zero;
+            for (&(high, _), &rate) in plan.places.iter().zip(&plan.terms[0]) {
+                open += zero.where_contained(high, &tile.highs, zero.filled(rate));
             }
-            across.sum_others(beyond_lane, &mut self.scratch, &mut self.open_beyond);
+            self.open_nodes[plan.tree.height()][0] = open;
         }
     }
 
+    /// Moves on to the `block` that comes at `step`. Meanwhile asks for half a block from `soon` on.
     #[inline(always)]
-    pub fn enter_block(&mut self, tile: &Tile, block: usize, control: &Control) -> Result<()> {
+    pub fn enter_block(
+        &mut self,
+        tile: &Tile,
+        [step, block]: [usize; 2],
+        soon: *const Vector<S>,
+        control: &Control,
+    ) -> Result<()> {
         let (plan, one) = (self.plan, Vector::splat(self.simd, 1.0));
-        let first = block * plan.shape.block_length();
-        self.fill_arrivals(tile, block);
-        self.fill_service(tile, first);
+        let (first, length) = (block * self.slack.len(), self.slack.len());
+        let service = self.lane_service + one.filled(plan.service_of_blocks[block]);
+        match &plan.model.degree {
+            Some(degree) => self.count_classes(degree, tile.level + block.count_ones() as usize),
+            None => self.sum_classes(step, block),
+        }
+        let room = if self.service.is_empty() {
+            self.slack_at_once(service, soon)
+        } else {
+            self.slack_by_parts(service, tile, first)
+        };
         if tile.level == 0 && block == 0 {
-            self.service[0] = one;
+            self.slack[0] = one;
+            self.service.iter_mut().take(1).for_each(|service| *service = one);
         }
         if tile.level == plan.shape.high_bits && first + self.open.len() == plan.shape.tile_length()
         {
-            self.open[plan.shape.block_length() - 1] = one;
-        }
-
-        let (mut room, critical) = (one, one.filled(-CRITICAL));
-        let terms = self.service.iter().zip(&self.covered[0]);
-        for (slack, (&service, &covered)) in self.slack.iter_mut().zip(terms) {
-            *slack = service - covered;
-            room = room.min(service.mul_add(critical, *slack));
+            self.open[length - 1] = one;
         }
         if room.least_lane() < 0.0 { self.mend_slack(tile, first, control) } else { Ok(()) }
     }
 
+    /// The arrivals of redundancy-d, in a block whose first set has this `size`.
     #[inline(always)]
-    fn fill_arrivals(&mut self, tile: &Tile, block: usize) {
-        let plan = self.plan;
-        if let Some(degree) = &plan.model.degree {
-            let size = tile.level + block.count_ones() as usize;
-            let within = |index: usize| degree.within[size + index.count_ones() as usize];
-            for (terms, covered) in plan.terms.iter().zip(&mut self.covered) {
-                let each = terms[0] / degree.classes;
-                for (index, covered) in covered.iter_mut().enumerate() {
-                    *covered = covered.filled(each * within(index));
-                }
+    fn count_classes(&mut self, degree: &Degree, size: usize) {
+        let within = |index: usize| degree.within[size + index.count_ones() as usize];
+        for (terms, covered) in self.plan.terms.iter().zip(&mut self.covered) {
+            let each = terms[0] / degree.classes;
+            for (index, covered) in covered.iter_mut().enumerate() {
+                *covered = covered.filled(each * within(index));
             }
-            let each = plan.terms[0][0] / degree.classes;
-            for (index, open) in self.open.iter_mut().enumerate() {
-                *open = open.filled(each * (degree.classes - within(index)));
-            }
-            return;
         }
-        for (grid, covered) in self.grids.iter().zip(&mut self.covered) {
-            plan.stages.scatter(grid, block, covered);
-            plan.stages.within.sum_subsets(covered);
-        }
-        if let Some([_, within]) = &plan.open {
-            plan.stages.scatter(&self.grids[0], block, &mut self.scratch);
-            within.sum_others(self.open_beyond[block], &mut self.scratch, &mut self.open);
+        let each = self.plan.terms[0][0] / degree.classes;
+        for (index, open) in self.open.iter_mut().enumerate() {
+            *open = open.filled(each * (degree.classes - within(index)));
         }
     }
 
+    /// The arrivals of listed classes.
     #[inline(always)]
-    fn fill_service(&mut self, tile: &Tile, first: usize) {
-        let RatePlan { model, shape, block_service, .. } = self.plan;
+    fn sum_classes(&mut self, step: usize, block: usize) {
+        for (list, (path, covered)) in self.paths.iter_mut().zip(&mut self.covered).enumerate() {
+            for height in (2..self.plan.tree.height_from(step) + 1).rev() {
+                if list == 0 && !self.open.is_empty() {
+                    let open = self.open_nodes[height][sibling(height, block)];
+                    self.open_nodes[height - 1] = over_others(open, path.spread(height, block));
+                } else {
+                    path.spread(height, block);
+                }
+            }
+            let mut cubes = path.cubes();
+            for (cube, covered) in covered.as_chunks_mut().0.iter_mut().enumerate() {
+                *covered = over_subsets(cubes.terms(cube));
+            }
+        }
+        let mut cubes = self.paths[0].cubes();
+        for (cube, open) in self.open.as_chunks_mut().0.iter_mut().enumerate() {
+            *open = over_others(self.open_nodes[1][cube], cubes.terms(cube));
+        }
+    }
+
+    /// The common case, in which servers are just more terms of the sum over subsets.
+    /// The result is negative if a slack may be critical.
+    #[inline(always)]
+    fn slack_at_once(&mut self, service: Vector<S>, soon: *const Vector<S>) -> Vector<S> {
+        let within = &self.plan.service_within[..];
+        let mut services = [service.filled(0.0); CUBE];
+        for corner in [1, 2, 4] {
+            services[corner] = service.filled(within[corner]);
+        }
+        let (mut cubes, mut least) = (self.paths[0].cubes(), service.filled(f64::INFINITY));
+        for (cube, slack) in self.slack.as_chunks_mut().0.iter_mut().enumerate() {
+            prefetch(soon.wrapping_add(cube * CUBE / 2), CUBE / 2);
+            services[0] = service + service.filled(within[cube * CUBE]);
+            let mut terms = cubes.terms(cube);
+            for (term, service) in terms.iter_mut().zip(services) {
+                *term = service - *term;
+            }
+            *slack = over_subsets(terms);
+            let [a, b, c, d, e, f, g, h] = *slack;
+            least = least.min(a.min(b).min(c.min(d)).min(e.min(f).min(g.min(h))));
+        }
+        (service + service.filled(within[within.len() - 1]))
+            .mul_add(service.filled(-CRITICAL), least)
+    }
+
+    /// The service less the covered rate. The result is negative if a slack is critical.
+    #[inline(always)]
+    fn slack_by_parts(&mut self, base: Vector<S>, tile: &Tile, first: usize) -> Vector<S> {
+        let RatePlan { model, shape, service_within, .. } = self.plan;
         if let Service::Table(table) = &model.service {
             let highs = tile.highs.map(|high| shape.join(high, 0) as usize);
             for (low, service) in (first..).zip(&mut self.service) {
@@ -187,22 +222,32 @@ impl<'a, S: Simd> Rates<'a, S> {
                 let rates = Vector::from_fn(self.simd, |lane| table[highs[lane] | low]);
                 *service = rates * rates.filled(model.scale);
             }
-            return;
+        } else {
+            for (service, &rest) in self.service.iter_mut().zip(service_within) {
+                *service = base + base.filled(rest);
+            }
         }
-        let base = self.lane_service
-            + self.lane_service.filled(additive_service(model, shape.join(0, first)));
-        for (service, &rest) in self.service.iter_mut().zip(block_service) {
-            *service = base + base.filled(rest);
+        let (mut room, critical) = (base.filled(0.0), base.filled(-CRITICAL));
+        let terms = self.service.iter().zip(&self.covered[0]);
+        for (slack, (&service, &covered)) in self.slack.iter_mut().zip(terms) {
+            *slack = service - covered;
+            room = room.min(service.mul_add(critical, *slack));
         }
+        room
     }
 
     #[cold]
     fn mend_slack(&mut self, tile: &Tile, first: usize, control: &Control) -> Result<()> {
-        for (low, (slack, service)) in (first..).zip(self.slack.iter_mut().zip(&self.service)) {
-            let lanes = slack.lanes_mut().iter_mut().zip(service.lanes()).zip(tile.highs);
-            for ((slack, service), high) in lanes {
+        let RatePlan { model, shape, service_within, service_of_blocks, .. } = self.plan;
+        let of_block = service_of_blocks[first / service_within.len()];
+        for (index, slack) in self.slack.iter_mut().enumerate() {
+            for (lane, slack) in slack.lanes_mut().iter_mut().enumerate() {
+                let service = match self.service.get(index) {
+                    Some(service) => service.lanes()[lane],
+                    None => self.lane_service.lanes()[lane] + of_block + service_within[index],
+                };
                 if *slack < CRITICAL * service {
-                    *slack = self.plan.model.exact_slack(self.plan.shape.join(high, low));
+                    *slack = model.exact_slack(shape.join(tile.highs[lane], first + index));
                     require(slack.is_normal() && *slack > 0.0)?;
                     self.margin = self.margin.min(*slack / service);
                 }

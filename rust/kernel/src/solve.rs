@@ -1,9 +1,7 @@
 //! The recursion itself, over one block: upward or downward, real or complex.
 
-use std::ops::Range;
-
 use crate::model::members;
-use crate::vector::{CUBE, Cube, Simd, Vector};
+use crate::vector::{CUBE, Cube, Simd, Vector, pinned, prefetch, vectorized};
 
 /// A real number in one part, or a complex one in two.
 type Number<S, const PARTS: usize> = [Vector<S>; PARTS];
@@ -32,23 +30,43 @@ fn add<S: Simd>(sums: &mut Cube<S>, terms: &Cube<S>) {
     }
 }
 
-/// Solves the vectors `block` of a tile, in place. On entry they hold the sums over their neighbours
+/// Solves one block of a tile, in place. On entry its vectors hold the sums over their neighbours
 /// in other tiles, and the blocks that come earlier are solved. `divisors` cover the block alone.
-#[inline(always)]
 pub fn solve_block<S: Simd, const PARTS: usize, const DOWN: bool>(
     tile: [&mut [Vector<S>]; PARTS],
-    block: Range<usize>,
+    block: usize,
+    source: Option<&[Vector<S>]>,
+    divisors: [&[Vector<S>]; PARTS],
+) {
+    vectorized(
+        divisors[0][0].simd(),
+        #[inline(always)]
+        || solve_cubes::<S, PARTS, DOWN>(tile, block, source, divisors),
+    );
+}
+
+#[inline(always)]
+fn solve_cubes<S: Simd, const PARTS: usize, const DOWN: bool>(
+    tile: [&mut [Vector<S>]; PARTS],
+    block: usize,
     source: Option<&[Vector<S>]>,
     divisors: [&[Vector<S>]; PARTS],
 ) {
     let tile = tile.map(|part| part.as_chunks_mut::<CUBE>().0);
-    let (first, cubes) = (block.start / CUBE, block.len() / CUBE);
+    let cubes = divisors[0].len() / CUBE;
+    let first = block * cubes;
+    assert!(tile.iter().all(|part| part.len() == tile[0].len() && part.len().is_power_of_two()));
+    assert!(cubes.is_power_of_two() && first + cubes <= tile[0].len());
     // Downward is upward on the complements.
     let mirror = |count: usize| if DOWN { count - 1 } else { 0 };
     let earlier_blocks = (first ^ mirror(tile[0].len())) & !(cubes - 1);
     for step in 0..cubes {
         let within = step ^ mirror(cubes);
         let cube = first + within;
+        for part in &tile {
+            let ahead = if DOWN { cube.wrapping_sub(2 * cubes) } else { cube + 2 * cubes };
+            prefetch::<S>(part.as_ptr().wrapping_add(ahead).cast(), CUBE);
+        }
         let mut sums = [tile[0][cube]; PARTS];
         for part in 1..PARTS {
             sums[part] = tile[part][cube];
@@ -59,7 +77,10 @@ pub fn solve_block<S: Simd, const PARTS: usize, const DOWN: bool>(
         for earlier in [earlier_blocks, step] {
             for bit in members(earlier as u64) {
                 for part in 0..PARTS {
-                    add(&mut sums[part], &tile[part][cube ^ 1 << bit]);
+                    // SAFETY: `cube` is an index of the tile, whose length is a power of two above the bit.
+                    add(&mut sums[part], unsafe {
+                        &*pinned(tile[part].as_ptr().add(cube ^ 1 << bit))
+                    });
                 }
             }
         }

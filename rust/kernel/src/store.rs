@@ -1,13 +1,13 @@
 //! The memory of a call: one allocation, cut into slots of one tile each.
 //!
-//! The stored table lies at the end, highest level first. Recursions that are not stored keep only
-//! their current level, the *front*, at the start. The last downward sweep lets its fronts grow
-//! into the levels of the table that it has used up.
+//! Each recursion works in place on its current level, the *front*, and the fronts lie at the start.
+//! The stored table lies at the end, highest level first. The fronts of the upward sweep reach into
+//! the levels that it has yet to write, and those of the last sweep into the ones it has used up.
 
 use memmap2::MmapMut;
 use tokenpf_base::{Control, Error, Reservation, Result};
 
-use crate::lattice::{Direction, Shape};
+use crate::lattice::Shape;
 use crate::program::{Program, planes};
 use crate::vector::{CUBE, Simd, Vector};
 
@@ -15,21 +15,26 @@ use crate::vector::{CUBE, Simd, Vector};
 const MAPPED_BYTES: usize = 4 << 20;
 const PAGE_BYTES: usize = 4096;
 
-/// The slots of one plane's tiles in one level, in the order of the sweep.
-#[derive(Clone, Copy, Debug)]
-pub struct Slots {
-    first: usize,
-    stride: isize,
+/// The tiles of one plane's current level, in the order of the sweep.
+#[derive(Clone, Copy)]
+pub struct Front<'a, S: Simd> {
+    pub store: &'a Store<S>,
+    pub plane: usize,
+    pub planes: usize,
 }
 
-impl Slots {
-    pub fn front(plane: usize, planes: usize) -> Self {
-        Self { first: plane, stride: planes as isize }
+impl<S: Simd> Front<'_, S> {
+    pub fn slot(self, step: usize) -> usize {
+        step * self.planes + self.plane
     }
 
+    /// Where a cube of the first tile is, and how many vectors lie between tiles. Checks that
+    /// there are this many `tiles`.
     #[inline(always)]
-    pub fn at(self, step: usize) -> usize {
-        self.first.wrapping_add_signed(step as isize * self.stride)
+    pub fn column(self, column: usize, tiles: usize) -> (*mut Vector<S>, usize) {
+        let Store { start, pitch, slots, .. } = *self.store;
+        assert!(self.slot(tiles - 1) < slots && column + CUBE <= pitch);
+        (start.wrapping_add(self.plane * pitch + column), self.planes * pitch)
     }
 }
 
@@ -39,6 +44,8 @@ pub struct Store<S: Simd> {
     /// The distance between slots, in vectors.
     pitch: usize,
     slots: usize,
+    /// The slots that fronts may take.
+    fronts: usize,
     /// The first slot of the table.
     table: usize,
     mapping: Option<MmapMut>,
@@ -46,8 +53,8 @@ pub struct Store<S: Simd> {
     _booking: Reservation,
 }
 
-// SAFETY: the store owns its memory, and those who reach it through `&self` promise, in `tile_mut`
-// and `vectors_mut`, to keep out of each other's way.
+// SAFETY: the store owns its memory, and only unsafe code, which promises to keep out of the way
+// of other threads, can reach it through `&self`.
 unsafe impl<S: Simd> Sync for Store<S> {}
 
 impl<S: Simd> Store<S> {
@@ -62,12 +69,13 @@ impl<S: Simd> Store<S> {
         const { assert!(size_of::<Vector<S>>() == S::LANES * size_of::<f64>()) };
         let stored = !program.upward.is_empty();
         let table_tiles = if stored { shape.tiles_from(0) } else { 0 };
-        let mut table = program.upward.len().saturating_sub(1) * shape.widest_level();
-        for (index, sweep) in program.downward.iter().enumerate() {
-            let reuses = stored && index + 1 == program.downward.len();
+        let (mut table, mut fronts) = (0, 0);
+        for (index, sweep) in [&program.upward].into_iter().chain(&program.downward).enumerate() {
+            let overlaps = stored && (index == 0 || index == program.downward.len());
+            fronts = fronts.max(planes(sweep) * shape.widest_level());
             for level in 0..shape.levels() {
-                let used_up = if reuses { shape.tiles_from(level + 1) } else { 0 };
-                table = table.max((planes(sweep) * shape.tiles(level)).saturating_sub(used_up));
+                let unused = if overlaps { shape.tiles_from(level + 1) } else { 0 };
+                table = table.max((planes(sweep) * shape.tiles(level)).saturating_sub(unused));
             }
         }
         // The gap keeps equal places of different tiles out of the same cache set.
@@ -89,56 +97,39 @@ impl<S: Simd> Store<S> {
             let _ = mapping.advise(memmap2::Advice::HugePage);
             mapping.as_mut_ptr().cast()
         };
-        Ok(Self { start, shape, pitch, slots, table, mapping, _heap: heap, _booking })
+        Ok(Self { start, shape, pitch, slots, fronts, table, mapping, _heap: heap, _booking })
     }
 
-    /// The slots that have yet to be touched for the first time.
+    /// The slots to touch before the first sweep, whose exchanges would have all threads fault on
+    /// the same pages. The table is touched as it is written, while its zeros are still in the cache.
     pub fn fresh_slots(&self) -> usize {
-        if self.mapping.is_some() { self.slots } else { 0 }
+        if self.mapping.is_some() { self.fronts } else { 0 }
     }
 
-    /// Makes the system provide the pages of a slot.
-    ///
-    /// # Safety
-    /// Nobody else may be using the slot.
-    pub unsafe fn touch(&self, slot: usize) {
-        // SAFETY: the caller has the slot alone.
-        let tile = unsafe { self.tile_mut(slot) };
-        for vector in tile.iter_mut().step_by(PAGE_BYTES / size_of::<Vector<S>>()) {
-            vector.lanes_mut()[0] = 0.0;
-        }
-    }
-
-    pub fn table(&self, level: usize, direction: Direction) -> Slots {
-        let first = self.table
-            + self.shape.tiles_from(level + 1)
-            + direction.order(0, self.shape.tiles(level));
-        Slots { first, stride: if direction == Direction::Up { 1 } else { -1 } }
-    }
-
-    /// Where a vector of a slot is, or would be.
-    #[inline(always)]
-    pub fn address(&self, slot: usize, index: usize) -> *mut Vector<S> {
-        self.start.wrapping_add(slot.wrapping_mul(self.pitch).wrapping_add(index))
-    }
-
-    /// # Safety
-    /// While the result lives, nobody else may use these vectors.
-    #[inline(always)]
-    #[expect(clippy::mut_from_ref, reason = "threads work on disjoint parts of one allocation")]
-    pub unsafe fn vectors_mut(&self, slot: usize, first: usize, count: usize) -> &mut [Vector<S>] {
-        assert!(slot < self.slots && first + count <= self.pitch);
-        // SAFETY: the vectors lie within the allocation, which is aligned and initialised; any bits
-        // are valid doubles; `new` was given the token; and the caller has them alone.
-        unsafe { std::slice::from_raw_parts_mut(self.address(slot, first), count) }
+    /// The slot of the first tile of a level in the stored table.
+    pub fn table(&self, level: usize) -> usize {
+        self.table + self.shape.tiles_from(level + 1)
     }
 
     /// # Safety
     /// While the result lives, nobody else may use the slot.
-    #[inline(always)]
     #[expect(clippy::mut_from_ref, reason = "threads work on disjoint parts of one allocation")]
-    pub unsafe fn tile_mut(&self, slot: usize) -> &mut [Vector<S>] {
-        // SAFETY: the caller has the slot alone.
-        unsafe { self.vectors_mut(slot, 0, self.shape.tile_length()) }
+    pub unsafe fn tile(&self, slot: usize) -> &mut [Vector<S>] {
+        assert!(slot < self.slots);
+        // SAFETY: the tile lies within the allocation, which is aligned and initialised; any bits
+        // are valid doubles; `new` was given the token; and the caller has the slot alone.
+        unsafe {
+            std::slice::from_raw_parts_mut(
+                self.start.add(slot * self.pitch),
+                self.shape.tile_length(),
+            )
+        }
+    }
+}
+
+/// Makes the system provide the pages of a tile whose contents do not matter.
+pub fn touch<S: Simd>(tile: &mut [Vector<S>]) {
+    for vector in tile.iter_mut().rev().step_by(PAGE_BYTES / size_of::<Vector<S>>()) {
+        vector.lanes_mut()[0] = 0.0;
     }
 }

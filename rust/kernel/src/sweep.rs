@@ -7,14 +7,13 @@ use tokenpf_base::{Complex, Control, Result};
 use crate::exchange::Exchange;
 use crate::lattice::{Direction, Lattice, Shape};
 use crate::model::Model;
-use crate::program::{Divisor, Outcome, Outcomes, Program, Recursion, planes};
-use crate::rates::{CRITICAL, RatePlan, Rates};
-use crate::store::{Slots, Store};
-use crate::tally::Tally;
-use crate::tile::{END, PROBE, Sums, TAILS, TileSolver};
+use crate::program::{Outcome, Outcomes, Program, Recursion, planes};
+use crate::rates::{CRITICAL, RatePlan};
+use crate::store::{Front, Store, touch};
+use crate::sums::{END, PROBE, Sums, TAILS};
+use crate::tile::TileSolver;
 use crate::vector::{CUBE, Simd, Vector, vectorized};
 use crate::workers::{on_threads, portion, share, thread_count};
-use crate::zeta::Least;
 
 /// A level is cut into at most this many jobs, each with results of its own. The cut does not
 /// depend on the threads, and so neither does the rounding.
@@ -52,13 +51,13 @@ pub fn run<S: Simd>(
         program.downward.iter().map(|sweep| vec![0.0; planes(sweep) * outputs]).collect();
     let mut margin = CRITICAL;
     on_threads(threads, control, || {
-        touch(&store, &shape, threads, control)?;
+        touch_fronts(&store, &shape, threads, control)?;
         for first_token in first_tokens {
             let shape = Shape { first_token, ..shape };
             let sums = &Sums::new(model, &shape, program);
+            let plan = &RatePlan::new(model, shape, &program.surcharges);
             let (store, lattice) = (&store, &lattice);
-            let sweeper =
-                Sweeper { simd, model, program, shape, lattice, store, sums, threads, control };
+            let sweeper = Sweeper { simd, plan, shape, lattice, store, sums, threads, control };
             if !program.upward.is_empty() {
                 sweeper.sweep(Direction::Up, &program.upward, &mut [])?;
             }
@@ -77,7 +76,7 @@ pub fn run<S: Simd>(
     Ok(Outcomes { sweeps, margin })
 }
 
-fn touch<S: Simd>(
+fn touch_fronts<S: Simd>(
     store: &Store<S>,
     shape: &Shape,
     threads: usize,
@@ -88,7 +87,7 @@ fn touch<S: Simd>(
     share(&mut vec![(); threads], jobs, |(), job| {
         portion(job, jobs, slots).try_for_each(|slot| {
             // SAFETY: each slot belongs to one job.
-            unsafe { store.touch(slot) };
+            touch(unsafe { store.tile(slot) });
             control.advance(1)
         })
     })
@@ -118,8 +117,7 @@ fn outcomes(program: &Program, recursions: &[Recursion], totals: &[f64]) -> Vec<
 /// What the sweeps with one order of the tokens share.
 struct Sweeper<'a, S: Simd> {
     simd: S,
-    model: &'a Model,
-    program: &'a Program,
+    plan: &'a RatePlan<'a>,
     shape: Shape,
     lattice: &'a Lattice,
     store: &'a Store<S>,
@@ -137,9 +135,8 @@ impl<S: Simd> Sweeper<'_, S> {
         totals: &mut [f64],
     ) -> Result<f64> {
         let Self { simd, shape, store, control, .. } = *self;
-        let open = recursions.iter().any(|recursion| recursion.divisor == Divisor::Open);
-        let plan = RatePlan::new(self.model, shape, open, &self.program.surcharges);
-        let solver = |_| TileSolver::new(simd, shape, direction, recursions, &plan, self.sums);
+
+        let solver = |_| TileSolver::new(simd, shape, direction, recursions, self.plan, self.sums);
         let mut solvers: Vec<_> = (0..self.threads).map(solver).collect();
         let zero = Vector::splat(simd, 0.0);
         let mut buffers = vec![vec![zero; Exchange::buffer_length(&shape)]; self.threads];
@@ -150,33 +147,28 @@ impl<S: Simd> Sweeper<'_, S> {
             (0..most_jobs).map(|_| Mutex::new(vec![0.0; totals.len()])).collect();
 
         let planes = planes(recursions);
-        let slots = |plane: usize, level: usize| match direction {
-            Direction::Up if plane + 1 == planes => store.table(level, direction),
-            Direction::Up => Slots::front(plane, planes - 1),
-            Direction::Down => Slots::front(plane, planes),
-        };
+        let front = |plane| Front { store, plane, planes };
         let summed = recursions.iter().any(|recursion| recursion.summed);
         for stage in 0..shape.levels() {
             let level = direction.order(stage, shape.levels());
             if stage > 0 {
                 exchange.aim(&shape, self.lattice, level, direction);
-                let earlier = direction.order(stage - 1, shape.levels());
+
                 let parts = shape.tile_length().div_ceil(JOB_COLUMNS);
                 share(&mut buffers, planes * parts, |buffer, job| {
-                    let slots = [slots(job / parts, earlier), slots(job / parts, level)];
                     let cubes = portion(job % parts, parts, shape.tile_length() / CUBE);
                     let columns = cubes.start * CUBE..cubes.end * CUBE;
                     // SAFETY: planes have slots of their own, and jobs of one plane have columns.
                     vectorized(
                         simd,
                         #[inline(always)]
-                        || unsafe { exchange.run(store, slots, columns, buffer) },
+                        || unsafe { exchange.run(front(job / parts), columns, buffer) },
                     );
                     control.check()
                 })?;
             }
             let tiles = shape.tiles(level);
-            let (jobs, table) = (tiles.min(most_jobs), store.table(level, direction));
+            let (jobs, table) = (tiles.min(most_jobs), store.table(level));
             share(&mut solvers, jobs, |solver, job| {
                 let mut results = results[job].lock().unwrap_or_else(PoisonError::into_inner);
                 let mut own = Vec::with_capacity(planes);
@@ -184,15 +176,16 @@ impl<S: Simd> Sweeper<'_, S> {
                     own.clear();
                     // SAFETY: each step belongs to one job, and each of its planes has its own slot.
                     own.extend(
-                        (0..planes)
-                            .map(|plane| unsafe { store.tile_mut(slots(plane, level).at(step)) }),
+                        (0..planes).map(|plane| unsafe { store.tile(front(plane).slot(step)) }),
                     );
+                    let index = direction.order(step, tiles);
+                    let stored = summed || direction == Direction::Up;
                     // SAFETY: likewise, and `Store::new` keeps the fronts clear of this level.
-                    let table = summed.then(|| unsafe { &*store.tile_mut(table.at(step)) });
+                    let table = stored.then(|| unsafe { store.tile(table + index) });
                     if stage == 0 {
                         own.iter_mut().for_each(|plane| plane.fill(zero));
                     }
-                    let tile = self.lattice.tile(level, direction.order(step, tiles));
+                    let tile = self.lattice.tile(level, index);
                     solver.solve(
                         &tile,
                         &mut own,
@@ -214,57 +207,4 @@ impl<S: Simd> Sweeper<'_, S> {
         }
         Ok(solvers.iter().map(|solver| solver.rates.margin).fold(CRITICAL, f64::min))
     }
-}
-
-/// By set of the model, the least slack among the supersets that cover one of its classes.
-pub fn least_slacks<S: Simd>(simd: S, model: &Model, control: &Control) -> Result<Vec<f64>> {
-    let shape = Shape::new(model.tokens, S::LANES);
-    let (lattice, plan) = (Lattice::new(&shape), RatePlan::new(model, shape, false, &[]));
-    let tally = Tally::new(&shape, 0, model.sets.iter().copied().enumerate());
-    let fewest = model
-        .degree
-        .as_ref()
-        .map_or(0, |degree| degree.within.partition_point(|&classes| classes == 0.0));
-    let (threads, length) = (thread_count(model.tokens, control), shape.block_length());
-    let never = Vector::splat(simd, f64::INFINITY);
-    let worker = |_| {
-        (
-            Rates::new(simd, &plan),
-            vec![never; length + tally.cells()],
-            vec![f64::INFINITY; model.sets.len()],
-        )
-    };
-    let mut workers: Vec<_> = (0..threads).map(worker).collect();
-    control.expect(shape.tiles_from(0) as u64);
-    on_threads(threads, control, || {
-        (0..shape.levels()).try_for_each(|level| {
-            share(&mut workers, shape.tiles(level), |(rates, vectors, least), index| {
-                let (tile, (scratch, grid)) =
-                    (lattice.tile(level, index), vectors.split_at_mut(length));
-                vectorized(
-                    simd,
-                    #[inline(always)]
-                    || {
-                        rates.enter_tile(&tile);
-                        for block in 0..tally.blocks() {
-                            rates.enter_block(&tile, block, control)?;
-                            let slack = |low: usize| {
-                                if level + (low.count_ones() as usize) < fewest {
-                                    never
-                                } else {
-                                    rates.slack[low & (length - 1)]
-                                }
-                            };
-                            tally.take::<S, Least>(block, slack, scratch, grid);
-                        }
-                        tally.finish::<S, Least>(&tile, grid, least);
-                        control.advance(1)
-                    },
-                )
-            })
-        })
-    })?;
-    let least =
-        |set: usize| workers.iter().map(|worker| worker.2[set]).fold(f64::INFINITY, f64::min);
-    Ok((0..model.sets.len()).map(least).collect())
 }

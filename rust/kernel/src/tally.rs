@@ -1,13 +1,13 @@
 //! Sums over the supersets of given sets, tile by tile.
 
-use crate::lattice::{LIVE, Shape, Tile};
-use crate::vector::{Simd, Vector};
-use crate::zeta::{Fold, Stages};
+use crate::lattice::{BLOCK_BITS, LIVE, Shape, Tile};
+use crate::vector::{CUBE, Cube, Simd, Vector};
+use crate::zeta::{Fold, Path, Tree};
 
 #[derive(Debug)]
 struct Target {
     high: u64,
-    cell: usize,
+    row: usize,
     output: usize,
 }
 
@@ -15,7 +15,10 @@ struct Target {
 pub struct Tally {
     /// The low bit that every set has, or 0. Only the half of a tile with that bit is visited.
     pub shared: usize,
-    stages: Stages,
+    pub blocks: usize,
+    /// The cubes of a block.
+    cubes: usize,
+    tree: Tree,
     targets: Vec<Target>,
 }
 
@@ -31,56 +34,52 @@ impl Tally {
             low & below | low >> 1 & !below
         };
         let bits = shape.low_bits - usize::from(shared != 0);
-        let stages = Stages::new(bits, sets.clone().map(|(_, set)| index(set)));
+        let tree = Tree::new(bits, sets.clone().map(|(_, set)| index(set)));
         let target = |(output, set)| Target {
             high: shape.split(set).0 | LIVE,
-            cell: stages.cell(index(set)),
+            row: tree.row(index(set)),
             output,
         };
-        Self { shared, targets: sets.map(target).collect(), stages }
+        let (blocks, cubes) =
+            (1 << bits.saturating_sub(BLOCK_BITS), (1 << bits.min(BLOCK_BITS)) / CUBE);
+        Self { shared, blocks, cubes, targets: sets.map(target).collect(), tree }
     }
 
-    /// The vectors of the grid that carries a tile's partial results.
-    pub fn cells(&self) -> usize {
-        self.stages.cells()
+    /// Room for the partial results of one tile.
+    pub fn path<S: Simd, F: Fold>(&self, simd: S) -> Path<'_, S> {
+        Path::new(&self.tree, Vector::splat(simd, F::NEUTRAL))
     }
 
-    pub fn blocks(&self) -> usize {
-        1 << self.stages.column_bits
+    /// The low part of a visited vector, without the shared bit.
+    #[inline(always)]
+    pub fn low(&self, index: usize) -> usize {
+        index + (index & self.shared.wrapping_neg())
     }
 
-    /// Takes in one block, whose `term` is a function of the low part.
+    /// Takes in the `block` that comes at `step`. `terms` maps a cube's first index to its values.
     #[inline(always)]
     pub fn take<S: Simd, F: Fold>(
         &self,
-        block: usize,
-        term: impl Fn(usize) -> Vector<S>,
-        scratch: &mut [Vector<S>],
-        grid: &mut [Vector<S>],
+        [step, block]: [usize; 2],
+        path: &mut Path<S>,
+        terms: impl Fn(usize) -> Cube<S>,
     ) {
-        let Stages { block_bits, column_bits, rows, within, .. } = &self.stages;
-        let (first, above) = (block << block_bits, !self.shared.wrapping_sub(1));
-        for (index, value) in (first..).zip(&mut scratch[..1 << block_bits]) {
-            *value = term(index + (index & above) + self.shared);
+        let mut cubes = path.cubes();
+        for cube in 0..self.cubes {
+            cubes.fold::<F>(cube, terms((block * self.cubes + cube) * CUBE));
         }
-        within.fold_supersets::<S, F>(scratch);
-        for (row, &index) in rows.iter().enumerate() {
-            grid[row << column_bits | block] = scratch[index];
+        for height in 2..self.tree.height_from((step + 1) & (self.blocks - 1)) + 1 {
+            path.gather::<F>(height, block);
         }
     }
 
     /// Folds a tile, whose blocks have all been taken, into the `results`.
     #[inline(always)]
-    pub fn finish<S: Simd, F: Fold>(
-        &self,
-        tile: &Tile,
-        grid: &mut [Vector<S>],
-        results: &mut [f64],
-    ) {
-        self.stages.across.fold_supersets::<S, F>(grid);
+    pub fn finish<S: Simd, F: Fold>(&self, tile: &Tile, path: &mut Path<S>, results: &mut [f64]) {
+        let root = path.root();
         for target in &self.targets {
             // A selection, not a product: other lanes may hold a pole of the transform.
-            let value = grid[target.cell];
+            let value = root[target.row];
             let value = value.where_contained(target.high, &tile.highs, value.filled(F::NEUTRAL));
             results[target.output] = F::lanes(results[target.output], value);
         }

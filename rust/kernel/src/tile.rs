@@ -3,44 +3,12 @@
 use tokenpf_base::{Control, Result};
 
 use crate::lattice::{Direction, LIVE, Shape, Tile};
-use crate::model::Model;
-use crate::program::{Divisor, Program, Recursion, Source, planes};
+use crate::program::{Divisor, Recursion, Source, planes};
 use crate::rates::{RatePlan, Rates};
 use crate::solve::solve_block;
-use crate::tally::Tally;
-use crate::vector::{Simd, Vector, vectorized};
-use crate::zeta::Sum;
-
-/// The places of a plane's results. The claims follow the tails.
-pub const END: usize = 0;
-pub const PROBE: usize = 1;
-pub const TAILS: usize = 2;
-
-/// The sums that a program forms with one order of the tokens.
-pub struct Sums<'a> {
-    tails: Option<Tally>,
-    claims: Vec<Tally>,
-    /// For redundancy-d, the weights of tails and of claims by the size of a set.
-    weights: Option<[&'a [f64]; 2]>,
-    probe: u64,
-}
-
-impl<'a> Sums<'a> {
-    /// Only the claims on low tokens can be formed, and the first order forms the tails.
-    pub fn new(model: &'a Model, shape: &Shape, program: &Program) -> Self {
-        let tails = (shape.first_token == 0 && !program.tails.is_empty())
-            .then(|| Tally::new(shape, 0, (TAILS..).zip(program.tails.iter().copied())));
-        let claims = (0..shape.low_bits).filter_map(|bit| {
-            let places = (TAILS + program.tails.len()..).zip(&program.claims);
-            let own = places.filter(|(_, claim)| claim.1 == shape.first_token + bit);
-            own.clone().next()?;
-            Some(Tally::new(shape, 1 << bit, own.map(|(place, claim)| (place, claim.0))))
-        });
-        let degree = model.degree.as_ref().filter(|_| program.by_degree);
-        let weights = degree.map(|degree| [&degree.within[..], &degree.through_member[..]]);
-        Self { tails, claims: claims.collect(), weights, probe: program.probe }
-    }
-}
+use crate::sums::{END, PROBE, Products, Sums};
+use crate::vector::{CUBE, Simd, Vector, prefetch, vectorized};
+use crate::zeta::{Path, Sum};
 
 /// One thread's means for one sweep.
 pub struct TileSolver<'a, S: Simd> {
@@ -48,13 +16,14 @@ pub struct TileSolver<'a, S: Simd> {
     shape: Shape,
     direction: Direction,
     recursions: &'a [Recursion],
-    sums: &'a Sums<'a>,
+    probe: u64,
     pub rates: Rates<'a, S>,
-    /// Two blocks, for a complex divisor and then for the terms of a sum.
-    scratch: Vec<Vector<S>>,
-    /// By plane, the grid of its tails.
-    tail_grids: Vec<Vec<Vector<S>>>,
-    claim_grid: Vec<Vector<S>>,
+    /// The two parts of a block's complex divisor.
+    divisor: [Vec<Vector<S>>; 2],
+    summed_planes: Vec<usize>,
+    /// One for each summed plane, because all advance block by block.
+    tails: Vec<(&'a Products<'a>, Path<'a, S>)>,
+    claims: Vec<(&'a Products<'a>, Path<'a, S>)>,
 }
 
 impl<'a, S: Simd> TileSolver<'a, S> {
@@ -66,172 +35,164 @@ impl<'a, S: Simd> TileSolver<'a, S> {
         plan: &'a RatePlan<'a>,
         sums: &'a Sums<'a>,
     ) -> Self {
-        let zeros = |length| vec![Vector::splat(simd, 0.0); length];
-        let summed = recursions.iter().any(|recursion| recursion.summed);
-        let cells = |tally: &Tally| if summed { tally.cells() } else { 0 };
+        let by_plane =
+            recursions.iter().flat_map(|own| std::iter::repeat_n(own.summed, own.planes()));
+        let summed_planes: Vec<_> =
+            by_plane.enumerate().filter_map(|(plane, summed)| summed.then_some(plane)).collect();
+        let with_path = |products: &'a Products| (products, products.tally.path::<S, Sum>(simd));
+        let complex = planes(recursions) > recursions.len();
+        let part = vec![Vector::splat(simd, 0.0); if complex { shape.block_length() } else { 0 }];
         Self {
             simd,
             shape,
             direction,
             recursions,
-            sums,
-            rates: Rates::new(simd, plan),
-            scratch: zeros(2 * shape.block_length()),
-            tail_grids: vec![zeros(sums.tails.as_ref().map_or(0, cells)); planes(recursions)],
-            claim_grid: zeros(sums.claims.iter().map(cells).max().unwrap_or(0)),
+            probe: sums.probe,
+            rates: Rates::new(simd, plan, recursions),
+            divisor: [part.clone(), part],
+            tails: summed_planes.iter().flat_map(|_| &sums.tails).map(with_path).collect(),
+            claims: sums
+                .claims
+                .iter()
+                .filter(|_| !summed_planes.is_empty())
+                .map(with_path)
+                .collect(),
+            summed_planes,
         }
     }
 
     /// Solves the `planes` of a tile in place, and adds to their `results`, which are equally long.
+    /// Upward, the last plane is copied to the tile of the `table`. Downward that is read, if it is there.
     pub fn solve(
         &mut self,
         tile: &Tile,
         planes: &mut [&mut [Vector<S>]],
-        table: &[Vector<S>],
+        table: &mut [Vector<S>],
         results: &mut [f64],
         control: &Control,
     ) -> Result<()> {
-        let (simd, shape) = (self.simd, self.shape);
-        let (blocks, outputs) =
-            (shape.tile_length() / shape.block_length(), results.len() / planes.len());
+        let (simd, length) = (self.simd, self.shape.block_length());
+        let (blocks, outputs) = (self.shape.tile_length() / length, results.len() / planes.len());
         vectorized(
             simd,
             #[inline(always)]
             || self.rates.enter_tile(tile),
         );
+        if let (Direction::Up, Some(last)) = (self.direction, table.last_mut()) {
+            // A new huge page is cleared through the cache, which had better not hold half a tile then.
+            last.lanes_mut()[0] = 0.0;
+        }
         for step in 0..blocks {
             let block = self.direction.order(step, blocks);
+            // The next block of the table is fetched while the rates and sums leave the bus idle.
+            let next = self.direction.order((step + 1).min(blocks - 1), blocks) * length;
+            let soon =
+                if table.is_empty() { planes[0][next..].as_ptr() } else { table[next..].as_ptr() };
             vectorized(
                 simd,
                 #[inline(always)]
-                || self.rates.enter_block(tile, block, control),
+                || self.rates.enter_block(tile, [step, block], soon, control),
             )?;
             let mut first = 0;
             for recursion in self.recursions {
                 let (earlier, own) = planes.split_at_mut(first);
-                vectorized(
-                    simd,
-                    #[inline(always)]
-                    || self.recur(recursion, tile, block, earlier, own),
-                );
-                for plane in first..first + recursion.planes() {
-                    if self.direction == Direction::Down {
-                        self.read_off(tile, block, planes[plane], &mut results[plane * outputs..]);
-                    }
-                    if let (true, Some(tails)) = (recursion.summed, &self.sums.tails) {
-                        let products = Products::new(self.sums, 0, tile, table, planes[plane]);
-                        products.tally(
-                            simd,
-                            tails,
-                            block,
-                            &mut self.scratch,
-                            &mut self.tail_grids[plane],
-                        );
+                if let (0, Source::Set(set)) = (step, recursion.source)
+                    && let Some((low, lane)) = self.find(set, tile)
+                {
+                    own[0][low].lanes_mut()[lane] += 1.0;
+                }
+                self.recur(recursion, block, earlier, own);
+                if self.direction == Direction::Down && block == 0 {
+                    for plane in first..first + recursion.planes() {
+                        self.read_off(tile, planes[plane], &mut results[plane * outputs..]);
                     }
                 }
                 first += recursion.planes();
             }
-        }
-        let summed = self
-            .recursions
-            .iter()
-            .flat_map(|recursion| std::iter::repeat_n(recursion.summed, recursion.planes()));
-        for (plane, _) in summed.enumerate().filter(|&(_, summed)| summed) {
-            let results = &mut results[plane * outputs..];
-            let mut finish = |tally: &Tally, grid: &mut [Vector<S>]| {
+            if self.direction == Direction::Up {
+                let (from, to) =
+                    (&planes[first - 1][block * length..][..length], &mut table[block * length..]);
                 vectorized(
                     simd,
                     #[inline(always)]
-                    || tally.finish::<S, Sum>(tile, grid, results),
+                    || {
+                        for (cube, (to, from)) in to
+                            .as_chunks_mut::<CUBE>()
+                            .0
+                            .iter_mut()
+                            .zip(from.as_chunks().0)
+                            .enumerate()
+                        {
+                            prefetch(soon.wrapping_add((length + cube * CUBE) / 2), CUBE / 2);
+                            *to = *from;
+                        }
+                    },
                 );
-            };
-            if let Some(tails) = &self.sums.tails {
-                finish(tails, &mut self.tail_grids[plane]);
             }
-            let products = Products::new(self.sums, 1, tile, table, planes[plane]);
-            for claims in &self.sums.claims {
-                for block in 0..claims.blocks() {
-                    products.tally(simd, claims, block, &mut self.scratch, &mut self.claim_grid);
+            for ((tails, path), &plane) in self.tails.iter_mut().zip(&self.summed_planes) {
+                tails.take(
+                    tile,
+                    [step, block],
+                    [table, planes[plane]],
+                    soon.wrapping_add(length / 2),
+                    path,
+                );
+            }
+        }
+        for ((tails, path), &plane) in self.tails.iter_mut().zip(&self.summed_planes) {
+            tails.finish(simd, tile, path, &mut results[plane * outputs..]);
+        }
+        for &plane in &self.summed_planes {
+            for (claims, path) in &mut self.claims {
+                for block in 0..claims.tally.blocks {
+                    claims.take(tile, [block; 2], [table, planes[plane]], table.as_ptr(), path);
                 }
-                finish(claims, &mut self.claim_grid);
+                claims.finish(simd, tile, path, &mut results[plane * outputs..]);
             }
         }
         Ok(())
     }
 
-    /// The low part of `set`, if the block holds it, and the lane.
-    #[inline(always)]
-    fn find(&self, set: u64, tile: &Tile, block: usize) -> Option<(usize, usize)> {
+    /// The low part and the lane of `set`, if the tile holds it.
+    fn find(&self, set: u64, tile: &Tile) -> Option<(usize, usize)> {
         let (high, low) = self.shape.split(set);
-        if low >> self.shape.block_length().ilog2() != block {
-            return None;
-        }
         Some((low, tile.highs[..S::LANES].iter().position(|&own| own == high | LIVE)?))
     }
 
-    fn read_off(&self, tile: &Tile, block: usize, plane: &mut [Vector<S>], results: &mut [f64]) {
-        if let Some((low, lane)) = self.find(self.sums.probe, tile, block) {
+    fn read_off(&self, tile: &Tile, plane: &mut [Vector<S>], results: &mut [f64]) {
+        if let Some((low, lane)) = self.find(self.probe, tile) {
             results[PROBE] = plane[low].lanes()[lane];
         }
-        if tile.level == 0 && block == 0 {
+        if tile.level == 0 {
             results[END] = std::mem::take(&mut plane[0].lanes_mut()[0]);
         }
     }
 
-    #[inline(always)]
     fn recur(
         &mut self,
         recursion: &Recursion,
-        tile: &Tile,
         block: usize,
         earlier: &[&mut [Vector<S>]],
         own: &mut [&mut [Vector<S>]],
     ) {
         let source = match recursion.source {
             Source::Recursion(index) => Some(&*earlier[planes(&self.recursions[..index])]),
-            Source::Set(set) => {
-                if let Some((low, lane)) = self.find(set, tile, block) {
-                    own[0][low].lanes_mut()[lane] += 1.0;
-                }
-                None
-            }
+            Source::Set(_) => None,
         };
-        let (rates, length) = (&self.rates, self.shape.block_length());
-        let block = block * length..(block + 1) * length;
-        let (re, im) = self.scratch.split_at_mut(length);
         let real = match recursion.divisor {
-            Divisor::Slack => Some(&rates.slack),
-            Divisor::Service => Some(&rates.service),
-            Divisor::Open => Some(&rates.open),
-            Divisor::Linear { slack, covered, shift } => {
-                let parts = [
-                    (&mut *re, [slack.re, covered.re, shift.re]),
-                    (&mut *im, [slack.im, covered.im, shift.im]),
-                ];
-                for (part, [a, b, c]) in parts {
-                    let [a, b, c] = [
-                        Vector::splat(self.simd, a),
-                        Vector::splat(self.simd, b),
-                        Vector::splat(self.simd, c),
-                    ];
-                    for ((part, slack), covered) in
-                        part.iter_mut().zip(&rates.slack).zip(&rates.covered[0])
-                    {
-                        *part = slack.mul_add(a, covered.mul_add(b, c));
-                    }
-                }
-                None
-            }
-            Divisor::Surcharged => {
-                for ((re, &slack), &surcharge) in
-                    re.iter_mut().zip(&rates.slack).zip(&rates.covered[1])
-                {
-                    *re = slack + surcharge;
-                }
-                im.copy_from_slice(&rates.covered[2]);
+            Divisor::Slack => Some(&self.rates.slack),
+            Divisor::Service => Some(&self.rates.service),
+            Divisor::Open => Some(&self.rates.open),
+            complex => {
+                vectorized(
+                    self.simd,
+                    #[inline(always)]
+                    || fill_complex(complex, &self.rates, &mut self.divisor),
+                );
                 None
             }
         };
+        let [re, im] = &self.divisor;
         match (real, self.direction, own) {
             (Some(real), Direction::Up, [own, ..]) => {
                 solve_block::<S, 1, false>([own], block, source, [real])
@@ -247,63 +208,21 @@ impl<'a, S: Simd> TileSolver<'a, S> {
     }
 }
 
-/// The terms of a sum over one tile.
-struct Products<'a, S: Simd> {
-    table: &'a [Vector<S>],
-    plane: &'a [Vector<S>],
-    /// By the size of the low part.
-    weights: Option<&'a [f64]>,
-}
-
-impl<'a, S: Simd> Products<'a, S> {
-    fn new(
-        sums: &Sums<'a>,
-        kind: usize,
-        tile: &Tile,
-        table: &'a [Vector<S>],
-        plane: &'a [Vector<S>],
-    ) -> Self {
-        Self { table, plane, weights: sums.weights.map(|weights| &weights[kind][tile.level..]) }
-    }
-
-    fn tally(
-        &self,
-        simd: S,
-        tally: &Tally,
-        block: usize,
-        scratch: &mut [Vector<S>],
-        grid: &mut [Vector<S>],
-    ) {
-        vectorized(
-            simd,
-            #[inline(always)]
-            || {
-                let (table, plane, shared) = (self.table, self.plane, tally.shared);
-                match self.weights {
-                    None => tally.take::<S, Sum>(
-                        block,
-                        #[inline(always)]
-                        |low| table[low - shared] * plane[low],
-                        scratch,
-                        grid,
-                    ),
-                    Some(weights) => tally.take::<S, Sum>(
-                        block,
-                        #[inline(always)]
-                        |low| {
-                            let weight = weights[low.count_ones() as usize];
-                            let factor = Vector::splat(simd, weight);
-                            if weight == 0.0 {
-                                factor
-                            } else {
-                                table[low - shared] * plane[low] * factor
-                            }
-                        },
-                        scratch,
-                        grid,
-                    ),
-                }
-            },
-        )
+#[inline(always)]
+fn fill_complex<S: Simd>(divisor: Divisor, rates: &Rates<S>, [re, im]: &mut [Vec<Vector<S>>; 2]) {
+    let Divisor::Linear { slack, covered, shift } = divisor else {
+        for ((re, &slack), &surcharge) in re.iter_mut().zip(&rates.slack).zip(&rates.covered[1]) {
+            *re = slack + surcharge;
+        }
+        return im.copy_from_slice(&rates.covered[2]);
+    };
+    // Where the covered rate is not formed its factor is 0, and any finite numbers will do.
+    let covered_rates = if rates.covered[0].is_empty() { &rates.slack } else { &rates.covered[0] };
+    for (part, [a, b, c]) in
+        [(re, [slack.re, covered.re, shift.re]), (im, [slack.im, covered.im, shift.im])]
+    {
+        for ((part, slack), covered) in part.iter_mut().zip(&rates.slack).zip(covered_rates) {
+            *part = slack.mul_add(part.filled(a), covered.mul_add(part.filled(b), part.filled(c)));
+        }
     }
 }

@@ -12,11 +12,15 @@ pub const MOST_LANES: usize = 8;
 
 /// The vectors that the inner loops keep in registers: those of three tokens.
 pub type Cube<S> = [Vector<S>; CUBE];
-pub const CUBE: usize = 8;
+pub const CUBE_BITS: usize = 3;
+pub const CUBE: usize = 1 << CUBE_BITS;
 
 /// What the kernel needs beyond `pulp::Simd`.
 pub trait Simd: pulp::Simd {
     const LANES: usize = Self::F64_LANES;
+    /// A type with the alignment of a register. The vectors of `pulp` have only that of a double,
+    /// and would straddle cache lines.
+    type Aligned: Copy + Send + Sync;
 
     #[inline(always)]
     fn reciprocal(self, value: Self::f64s) -> Self::f64s {
@@ -36,10 +40,14 @@ pub trait Simd: pulp::Simd {
     }
 }
 
-impl Simd for pulp::Scalar {}
+impl Simd for pulp::Scalar {
+    type Aligned = f64;
+}
 
 #[cfg(target_arch = "aarch64")]
-impl Simd for pulp::aarch64::Neon {}
+impl Simd for pulp::aarch64::Neon {
+    type Aligned = std::arch::aarch64::float64x2_t;
+}
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
@@ -51,6 +59,8 @@ mod x86 {
     use super::{Simd, Vector};
 
     impl Simd for V3 {
+        type Aligned = __m256d;
+
         #[inline(always)]
         fn transpose(self, square: &mut [Vector<Self>]) {
             let avx = self.avx;
@@ -68,6 +78,8 @@ mod x86 {
     }
 
     impl Simd for V4 {
+        type Aligned = __m512d;
+
         /// A 14-bit estimate times (1 + e)(1 + e²), which is four times as fast as a division.
         #[inline(always)]
         fn reciprocal(self, value: Self::f64s) -> Self::f64s {
@@ -109,16 +121,37 @@ pub fn vectorized<S: Simd, T>(simd: S, work: impl FnOnce() -> T) -> T {
     simd.vectorize(Work(work))
 }
 
-/// Asks for the line at `address` in the second-level cache. Any address will do.
+/// Asks for `count` vectors from `first` on in the second-level cache. Any address will do.
 #[inline(always)]
-pub fn prefetch<T>(address: *const T) {
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables, reason = "no stable prefetch"))]
+pub fn prefetch<S: Simd>(first: *const Vector<S>, count: usize) {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has SSE, and a prefetch neither faults nor changes memory.
-    unsafe {
+    for line in 0..(count * S::LANES).div_ceil(MOST_LANES) {
         use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(address.cast());
+        let address = first.wrapping_add(line * MOST_LANES / S::LANES);
+        // SAFETY: every x86-64 processor has SSE, and a prefetch neither faults nor changes memory.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) };
     }
-    let _ = address;
+}
+
+/// The offset in bytes of the vector whose index times `MOST_LANES` is `scaled`. Lists of indices
+/// are kept in that form because an address can then be formed without a shift.
+#[inline(always)]
+pub fn unscaled<S: Simd>(scaled: u32) -> usize {
+    scaled as usize * (size_of::<Vector<S>>() / MOST_LANES)
+}
+
+/// The same pointer, held in a register of its own. Otherwise the compiler addresses a run of
+/// vectors by base and index, which costs Intel processors an extra operation for each.
+#[inline(always)]
+pub fn pinned<T>(pointer: *const T) -> *const T {
+    #[cfg(target_arch = "x86_64")]
+    let pointer = pointer.map_addr(|mut address| {
+        // SAFETY: there is no instruction.
+        unsafe { std::arch::asm!("/* {} */", inout(reg) address, options(pure, nomem, nostack, preserves_flags)) };
+        address
+    });
+    pointer
 }
 
 /// `S::LANES` doubles. The token takes no room, so tables of doubles can be read as vectors.
@@ -127,12 +160,13 @@ pub fn prefetch<T>(address: *const T) {
 pub struct Vector<S: Simd> {
     raw: S::f64s,
     simd: S,
+    alignment: [S::Aligned; 0],
 }
 
 impl<S: Simd> Vector<S> {
     #[inline(always)]
     pub fn splat(simd: S, value: f64) -> Self {
-        Self { raw: simd.splat_f64s(value), simd }
+        Self { raw: simd.splat_f64s(value), simd, alignment: [] }
     }
 
     #[inline(always)]
@@ -142,6 +176,11 @@ impl<S: Simd> Vector<S> {
             *value = lane(index);
         }
         vector
+    }
+
+    #[inline(always)]
+    pub fn simd(&self) -> S {
+        self.simd
     }
 
     /// `value` in every lane, on the instruction set of `self`.
@@ -193,7 +232,7 @@ impl<S: Simd> Vector<S> {
         let sets: S::u64s = bytemuck::pod_read_unaligned(cast_slice(&sets[..S::LANES]));
         let subset = simd.splat_u64s(subset);
         let contained = simd.equal_u64s(simd.and_u64s(sets, subset), subset);
-        Self { raw: simd.select_f64s(contained, self.raw, other.raw), simd }
+        Self { raw: simd.select_f64s(contained, self.raw, other.raw), ..self }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The sharing of jobs among threads.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 use tokenpf_base::{Control, Result};
@@ -31,11 +31,17 @@ pub fn share<W: Send>(
     if workers.len() == 1 || jobs <= 1 {
         return (0..jobs).try_for_each(|job| work(&mut workers[0], job));
     }
-    let next = AtomicUsize::new(0);
-    workers.par_iter_mut().with_max_len(1).try_for_each(|worker| {
-        let mut taken =
-            std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&job| job < jobs);
-        taken.try_for_each(|job| work(worker, job)).inspect_err(|_| next.store(jobs, Relaxed))
+    // Each begins with a run of its own, because adjacent jobs share pages and prefetches.
+    let runs: Vec<_> =
+        (0..workers.len()).map(|own| Mutex::new(portion(own, workers.len(), jobs))).collect();
+    let lock = |run: usize| runs[run % runs.len()].lock().unwrap_or_else(PoisonError::into_inner);
+    workers.par_iter_mut().with_max_len(1).enumerate().try_for_each(|(own, worker)| {
+        let next = || {
+            let job = lock(own).next();
+            job.or_else(|| (1..runs.len()).find_map(|other| lock(own + other).next_back()))
+        };
+        let outcome = std::iter::from_fn(next).try_for_each(|job| work(worker, job));
+        outcome.inspect_err(|_| (0..runs.len()).for_each(|run| *lock(run) = 0..0))
     })
 }
 

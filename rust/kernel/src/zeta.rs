@@ -1,7 +1,26 @@
-//! Sums over subsets and supersets, in place, with only the steps that a few given indices need.
+//! Sums over subsets and supersets of a few given low parts, three bits at a time in registers.
+//!
+//! The indices of a tile form a tree with eight children to a node: vectors, cubes, blocks and so on.
+//! Within a node, the given parts that agree in the node's own bits cannot be told apart, so it needs
+//! just one *row* for them. Small nodes have few rows, and large nodes are rare.
 
-use crate::lattice::BLOCK_BITS;
-use crate::vector::{Simd, Vector};
+use crate::vector::{CUBE, CUBE_BITS, Cube, MOST_LANES, Simd, Vector, unscaled};
+
+/// The edges of a cube, one bit after another.
+const EDGES: [(usize, usize); 12] = [
+    (0, 1),
+    (2, 3),
+    (4, 5),
+    (6, 7),
+    (0, 2),
+    (1, 3),
+    (4, 6),
+    (5, 7),
+    (0, 4),
+    (1, 5),
+    (2, 6),
+    (3, 7),
+];
 
 /// How values combine over supersets.
 pub trait Fold {
@@ -37,160 +56,215 @@ impl Fold for Least {
     }
 }
 
-/// The steps of a transform over the last bits of an index. A step pairs two adjacent runs, which
-/// differ in one bit.
+/// At each corner, the sum of the terms at its subsets.
+#[inline(always)]
+pub fn over_subsets<S: Simd>(mut terms: Cube<S>) -> Cube<S> {
+    for (lower, upper) in EDGES {
+        let term = terms[lower];
+        terms[upper] += term;
+    }
+    terms
+}
+
+/// At each corner, `base` plus the terms that are not at its subsets. Nothing is subtracted.
+#[inline(always)]
+pub fn over_others<S: Simd>(base: Vector<S>, terms: Cube<S>) -> Cube<S> {
+    let [_, a, b, ab, c, ac, bc, abc] = terms;
+    let (with_a, with_b) = ((a + ab) + (ac + abc), (b + ab) + (bc + abc));
+    let (no_a, no_b, no_c) = (base + with_a, base + with_b, base + ((c + ac) + (bc + abc)));
+    let only_a = no_c + (b + ab);
+    [only_a + a, only_a, no_c + (a + ab), no_c, no_b + (a + ac), no_b, no_a, base]
+}
+
+/// The rows of the nodes at each height. Height 0 is a vector, 1 a cube and 2 a block.
 #[derive(Debug)]
-pub struct Zeta {
-    /// The start of each step's lower run, bit by bit.
-    starts: Vec<u32>,
-    /// By bit, where its steps begin in `starts`.
-    bounds: Vec<usize>,
+pub struct Tree {
+    /// By height and row, for each child, the row of the parent that has the child's bits too.
+    /// Where there is none, the parent's spare row, which comes last.  See `unscaled`.
+    links: Vec<Vec<[u32; CUBE]>>,
+    /// The distinct parts, which are the rows of the root.
+    parts: Vec<usize>,
 }
 
-/// Calls `$step` with the length of a run, as a constant where it is short, so that loops unroll.
-macro_rules! with_length {
-    ($bit:expr, $length:ident => $step:expr) => {
-        with_length!($bit, $length => $step, 0 1 2 3)
-    };
-    ($bit:expr, $length:ident => $step:expr, $($short:literal)*) => {
-        match $bit {
-            $($short => { let $length = 1usize << $short; $step })*
-            bit => { let $length = 8usize << (bit - 3); $step }
-        }
-    };
-}
-
-impl Zeta {
-    /// `indices` are sorted. Unless `complete`, steps whose lower run has none of them are left out.
-    pub fn new(bits: usize, indices: &[usize], complete: bool) -> Self {
-        let (mut starts, mut bounds) =
-            (Vec::with_capacity(bits * indices.len()), Vec::with_capacity(bits + 1));
-        bounds.push(0);
-        for bit in 0..bits {
-            for index in indices.iter().filter(|&index| complete || index >> bit & 1 == 0) {
-                let start = (index >> (bit + 1) << (bit + 1)) as u32;
-                if starts[bounds[bit]..].last() != Some(&start) {
-                    starts.push(start);
-                }
+impl Tree {
+    pub fn new(bits: usize, parts: impl Iterator<Item = usize>) -> Self {
+        let distinct = |mut rows: Vec<usize>| {
+            rows.sort_unstable();
+            rows.dedup();
+            rows
+        };
+        let parts = distinct(parts.chain([0]).collect());
+        let mut links = vec![Vec::new(); bits.div_ceil(CUBE_BITS).max(2)];
+        let mut above = parts.clone();
+        for (height, links) in links.iter_mut().enumerate().rev() {
+            let own = |part: &usize| part % (1 << (height * CUBE_BITS));
+            let rows = distinct(above.iter().map(own).collect());
+            links.resize(rows.len(), [(above.len() * MOST_LANES) as u32; CUBE]);
+            for (index, part) in above.iter().enumerate() {
+                links[rows.partition_point(|&row| row < own(part))][part >> (height * CUBE_BITS)] =
+                    (index * MOST_LANES) as u32;
             }
-            bounds.push(starts.len());
+            above = rows;
         }
-        Self { starts, bounds }
+        Self { links, parts }
+    }
+
+    /// The row of a part in the root.
+    pub fn row(&self, part: usize) -> usize {
+        self.parts.partition_point(|&own| own < part)
+    }
+
+    /// The height of the root.
+    pub fn height(&self) -> usize {
+        self.links.len()
+    }
+
+    /// The rows of a node, with the spare one.
+    #[inline(always)]
+    fn width(&self, height: usize) -> usize {
+        self.links.get(height).map_or(self.parts.len(), Vec::len) + 1
+    }
+
+    /// The greatest height of a node that begins with the block at `step`.
+    #[inline(always)]
+    pub fn height_from(&self, step: usize) -> usize {
+        (2 + step.trailing_zeros() as usize / CUBE_BITS).min(self.height())
+    }
+}
+
+/// The place among its siblings of the node of this height, at least 2, that holds `block`.
+#[inline(always)]
+pub fn sibling(height: usize, block: usize) -> usize {
+    (block >> ((height - 2) * CUBE_BITS)) % CUBE
+}
+
+/// The values of the rows along one path through a tree: at each height, eight siblings.
+#[derive(Clone)]
+pub struct Path<'a, S: Simd> {
+    tree: &'a Tree,
+    /// By height less one, then by sibling and row.
+    nodes: Vec<Vec<Vector<S>>>,
+}
+
+/// The rows of one node, and where its children's rows stand among them.
+pub struct Node<'a, S: Simd> {
+    links: &'a [[u32; CUBE]],
+    rows: &'a mut [Vector<S>],
+}
+
+impl<S: Simd> Node<'_, S> {
+    #[inline(always)]
+    fn get(&self, row: usize) -> Cube<S> {
+        let mut cube = [self.rows[0]; CUBE];
+        for (value, link) in cube.iter_mut().zip(self.links[row]) {
+            // SAFETY: a link is at most the number of the parent's rows, and it has a spare one.
+            *value = unsafe { *self.rows.as_ptr().byte_add(unscaled::<S>(link)) };
+        }
+        cube
     }
 
     #[inline(always)]
-    fn steps(&self, bit: usize) -> &[u32] {
-        &self.starts[self.bounds[bit]..self.bounds[bit + 1]]
+    fn fold<F: Fold>(&mut self, row: usize, mut cube: Cube<S>) {
+        for (lower, upper) in EDGES {
+            cube[lower] = F::vectors(cube[lower], cube[upper]);
+        }
+        for (value, link) in cube.into_iter().zip(self.links[row]) {
+            // SAFETY: as in `get`.
+            unsafe { *self.rows.as_mut_ptr().byte_add(unscaled::<S>(link)) = value };
+        }
+    }
+}
+
+impl<'a, S: Simd> Path<'a, S> {
+    pub fn new(tree: &'a Tree, neutral: Vector<S>) -> Self {
+        let siblings = |height| if height == tree.height() { 1 } else { CUBE };
+        let nodes =
+            (1..=tree.height()).map(|height| vec![neutral; siblings(height) * tree.width(height)]);
+        Self { tree, nodes: nodes.collect() }
     }
 
     #[inline(always)]
-    fn pairs<T>(&self, bit: usize, values: &mut [T], pair: impl Fn(&mut T, &mut T)) {
-        with_length!(bit, length => for &start in self.steps(bit) {
-            let (lower, upper) = values[start as usize..][..2 * length].split_at_mut(length);
-            for (lower, upper) in lower.iter_mut().zip(upper) {
-                pair(lower, upper);
+    pub fn root(&mut self) -> &mut [Vector<S>] {
+        &mut self.nodes[self.tree.height() - 1]
+    }
+
+    /// The node of this height, at least 2, that holds `block`; its children; and their width.
+    #[inline(always)]
+    fn family(&mut self, height: usize, block: usize) -> (Node<'_, S>, &mut [Vector<S>], usize) {
+        let (tree, (below, above)) = (self.tree, self.nodes.split_at_mut(height - 1));
+        let rows =
+            &mut above[0][sibling(height, block) * tree.width(height)..][..tree.width(height)];
+        let width = tree.width(height - 1);
+        (
+            Node { links: &tree.links[height - 1], rows },
+            &mut below[height - 2][..CUBE * width],
+            width,
+        )
+    }
+
+    /// Hands the terms of a node down, each to the children that contain it. Returns by child the
+    /// total of the terms that have just its bits.
+    #[inline(always)]
+    pub fn spread(&mut self, height: usize, block: usize) -> Cube<S> {
+        let (node, children, width) = self.family(height, block);
+        let mut totals = [children[0].filled(0.0); CUBE];
+        for row in 0..width - 1 {
+            let terms = node.get(row);
+            for (child, sum) in over_subsets(terms).into_iter().enumerate() {
+                // SAFETY: there are `CUBE` children of `width` rows.
+                unsafe { *children.get_unchecked_mut(child * width + row) = sum };
+                totals[child] += terms[child];
             }
-        })
+        }
+        totals
     }
 
-    /// Leaves at each of the indices the fold over its supersets, and scrap elsewhere.
+    /// Folds the children of a node into it.
     #[inline(always)]
-    pub fn fold_supersets<S: Simd, F: Fold>(&self, values: &mut [Vector<S>]) {
-        for bit in (0..self.bounds.len() - 1).rev() {
-            self.pairs(
-                bit,
-                values,
-                #[inline(always)]
-                |lower, upper| *lower = F::vectors(*lower, *upper),
-            );
+    pub fn gather<F: Fold>(&mut self, height: usize, block: usize) {
+        let (mut node, children, width) = self.family(height, block);
+        for row in 0..width - 1 {
+            let mut cube = [children[0]; CUBE];
+            for (child, value) in cube.iter_mut().enumerate() {
+                // SAFETY: there are `CUBE` children of `width` rows.
+                *value = unsafe { *children.get_unchecked(child * width + row) };
+            }
+            node.fold::<F>(row, cube);
         }
     }
 
-    /// Given zeros except at the indices, leaves everywhere the sum over the subsets.
+    /// The cubes of the current block.
     #[inline(always)]
-    pub fn sum_subsets<S: Simd>(&self, values: &mut [Vector<S>]) {
-        for bit in 0..self.bounds.len() - 1 {
-            self.pairs(
-                bit,
-                values,
-                #[inline(always)]
-                |lower, upper| *upper += *lower,
-            );
-        }
-    }
-
-    /// Leaves in `sums` the sum of `base` and the `terms` at the indices that are not subsets.
-    /// The steps must be complete, 0 must be an index, and `terms` must be zero elsewhere.
-    #[inline(always)]
-    pub fn sum_others<S: Simd>(
-        &self,
-        base: Vector<S>,
-        terms: &mut [Vector<S>],
-        sums: &mut [Vector<S>],
-    ) {
-        sums.fill(base.filled(0.0));
-        sums[0] = base;
-        for bit in 0..self.bounds.len() - 1 {
-            with_length!(bit, length => for &start in self.steps(bit) {
-                // The first term of a run has become the total of the run.
-                let start = start as usize;
-                let upper_total = terms[start + length];
-                terms[start] += upper_total;
-                let (lower, upper) = sums[start..][..2 * length].split_at_mut(length);
-                for (lower, upper) in lower.iter_mut().zip(upper) {
-                    *upper += *lower;
-                    *lower += upper_total;
-                }
-            })
+    pub fn cubes(&mut self) -> Cubes<'_, S> {
+        Cubes {
+            links: [self.tree.links[0][0]],
+            width: self.tree.width(1),
+            rows: &mut self.nodes[0],
         }
     }
 }
 
-/// A transform over a tile in two stages, so that the dense one stays within a block. Between them
-/// stands a grid, with a row for each index within a block and a column for each block.
-#[derive(Debug)]
-pub struct Stages {
-    pub block_bits: usize,
-    pub column_bits: usize,
-    /// By row, its index within a block.
-    pub rows: Vec<usize>,
-    pub within: Zeta,
-    pub across: Zeta,
+/// The nodes of height 1, with what the inner loops need of the tree held by value.
+pub struct Cubes<'a, S: Simd> {
+    links: [[u32; CUBE]; 1],
+    width: usize,
+    rows: &'a mut [Vector<S>],
 }
 
-impl Stages {
-    pub fn new(bits: usize, indices: impl Iterator<Item = usize>) -> Self {
-        let block_bits = bits.min(BLOCK_BITS);
-        let mut cells: Vec<usize> = indices.collect();
-        let mut rows: Vec<usize> = cells.iter().map(|index| index % (1 << block_bits)).collect();
-        rows.sort_unstable();
-        rows.dedup();
-        let within = Zeta::new(block_bits, &rows, false);
-        let (column_bits, across) =
-            (bits - block_bits, Zeta { starts: Vec::new(), bounds: Vec::new() });
-        let mut stages = Self { block_bits, column_bits, rows, within, across };
-        cells.iter_mut().for_each(|index| *index = stages.cell(*index));
-        cells.sort_unstable();
-        stages.across = Zeta::new(column_bits, &cells, false);
-        stages
-    }
-
-    /// The place of an index in the grid.
-    pub fn cell(&self, index: usize) -> usize {
-        let row = self.rows.partition_point(|&row| row < index % (1 << self.block_bits));
-        row << self.column_bits | index >> self.block_bits
-    }
-
-    pub fn cells(&self) -> usize {
-        self.rows.len() << self.column_bits
-    }
-
-    /// Copies a column of the grid to its indices in a block of zeros.
+impl<S: Simd> Cubes<'_, S> {
     #[inline(always)]
-    pub fn scatter<S: Simd>(&self, grid: &[Vector<S>], column: usize, block: &mut [Vector<S>]) {
-        block.fill(grid[0].filled(0.0));
-        for (row, &index) in self.rows.iter().enumerate() {
-            block[index] = grid[row << self.column_bits | column];
-        }
+    fn node(&mut self, cube: usize) -> Node<'_, S> {
+        Node { links: &self.links, rows: &mut self.rows[cube * self.width..][..self.width] }
+    }
+
+    /// By corner, the terms that have just its bits.
+    #[inline(always)]
+    pub fn terms(&mut self, cube: usize) -> Cube<S> {
+        self.node(cube).get(0)
+    }
+
+    #[inline(always)]
+    pub fn fold<F: Fold>(&mut self, cube: usize, values: Cube<S>) {
+        self.node(cube).fold::<F>(0, values);
     }
 }
