@@ -12,7 +12,7 @@
 //! A route may assume that its problem is stable, that every argument lies inside the domain of
 //! its transform, and that under `Start` every token has a class of positive rate.
 
-use crate::{Complex, Control, Increment, Result, Wide};
+use crate::{Complex, Control, Error, Increment, Result, Wide};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Summary {
@@ -102,4 +102,10 @@ pub trait Route: Sync {
         holding: &[Complex],
         control: &Control,
     ) -> Result<Wide<Complex>>;
+
+    /// Under a varying speed, the logarithm of the probability of 0, 1, … jobs, as far as the
+    /// speeds go. Unless they are closed, the last entry stands for that many or more.
+    fn log_level_probabilities(&self, _control: &Control) -> Result<Vec<f64>> {
+        Err(Error::Invalid("this route does not split its weights by the number of jobs".into()))
+    }
 }

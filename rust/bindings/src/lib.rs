@@ -1,6 +1,8 @@
 //! The module `tokenpf._core`: arrays, errors, threads and interrupts, and no mathematics.
 
 mod estimate;
+mod exact;
+mod order_independent;
 mod problem;
 mod run;
 
@@ -11,5 +13,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<run::Run>()?;
     module.add_class::<problem::Problem>()?;
+    module.add("instruction_set", tokenpf_core::instruction_set())?;
+    module.add_class::<exact::Solver>()?;
+    module.add_class::<order_independent::Tagged>()?;
+    module.add_class::<order_independent::Msccc>()?;
     estimate::register(module)
 }

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use tokenpf_base::{Discipline, Draw, Service, Speeds};
 
+use crate::exact::Vector;
 use crate::run::Run;
 
 #[pyclass(frozen, module = "tokenpf._core")]
@@ -52,6 +53,19 @@ impl Problem {
         run.sized(py, table + 100.0 * self.0.draws.len() as f64, |control| {
             tokenpf_core::load(&self.0, control).map(|load| (load.value, load.bottleneck))
         })
+    }
+
+    fn held_probabilities<'py>(&self, py: Python<'py>, run: &Run) -> PyResult<Vector<'py, f64>> {
+        let steps = self.0.points() * self.0.pools() as f64;
+        let table =
+            run.sized(py, steps, |control| tokenpf_core::held_probabilities(&self.0, control));
+        Ok(table?.into_pyarray(py))
+    }
+
+    /// Whether every class's tokens are exchangeable, their rates apart.
+    fn is_symmetric(&self, py: Python<'_>, run: &Run) -> PyResult<bool> {
+        let steps = 100.0 * self.0.draws.len() as f64;
+        run.sized(py, steps, |control| tokenpf_core::is_symmetric(&self.0, control))
     }
 }
 

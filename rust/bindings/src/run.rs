@@ -31,7 +31,7 @@ impl Run {
     }
 
     /// Raises `TooLargeError` unless `size` bytes fit in the budget.
-    fn require_memory(&self, size: f64, purpose: &str) -> PyResult<()> {
+    pub fn require_memory(&self, size: f64, purpose: &str) -> PyResult<()> {
         self.control().reserve(size, purpose).map(drop).map_err(to_python)
     }
 }

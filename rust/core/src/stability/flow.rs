@@ -2,6 +2,8 @@
 
 use tokenpf_base::{Control, Problem, Result};
 
+use crate::weights::careful_sum;
+
 /// A set counts as denser only by more than rounding in the flows.
 const MARGIN: f64 = 1e-13;
 
@@ -18,8 +20,8 @@ pub fn densest(problem: &Problem, rates: &[f64], control: &Control) -> Result<(f
         let pools: Vec<usize> = (0..problem.pools()).filter(|&pool| inside[pool]).collect();
         let covered = |&class: &usize| problem.draws_of(class).iter().all(|draw| inside[draw.pool]);
         let classes: Vec<usize> = (0..problem.classes()).filter(covered).collect();
-        let work = super::sum(classes.iter().map(|&class| problem.arrival_rates[class]));
-        let load = work / super::sum(pools.iter().map(|&pool| service[pool]));
+        let work = careful_sum(classes.iter().map(|&class| problem.arrival_rates[class]));
+        let load = work / careful_sum(pools.iter().map(|&pool| service[pool]));
         if pools.is_empty() || (load <= best.0 && !best.1.is_empty()) {
             return Ok(best);
         }

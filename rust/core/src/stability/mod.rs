@@ -18,13 +18,9 @@ pub fn load(problem: &Problem, control: &Control) -> Result<Load> {
     let (value, bottleneck) = match (&problem.service, problem.degree) {
         (Service::Additive(rates), Some(degree)) => slowest_servers(problem, rates, degree),
         (Service::Additive(rates), None) => flow::densest(problem, rates, control)?,
-        (Service::Table(_), _) => (0.0, Vec::new()),
+        (Service::Table(_), _) => crate::lattice::densest(problem, control)?,
     };
     Ok(Load { value, bottleneck })
-}
-
-fn sum(terms: impl Iterator<Item = f64>) -> f64 {
-    terms.map(Twofold::from).sum::<Twofold>().value()
 }
 
 /// Redundancy-d covers all sets of one size alike, so only the slowest servers can be the densest.

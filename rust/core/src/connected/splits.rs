@@ -1,0 +1,241 @@
+//! The connected sets of servers, and the sets into which each falls when a server is removed.
+//!
+//! A set is a union of classes that hang together. Most splits come from those of a larger set:
+//! if S is a part of P − u, the parts of S − t are the parts of P − t inside S, once the one that
+//! holds u is split again at u. So a line or a ring costs a few steps for each set and server.
+
+use rustc_hash::FxHashMap;
+use tokenpf_base::{Control, Error, Problem, Result};
+
+use super::bits::{Bits, Masks, Parts, contains, members};
+use super::bounds;
+
+/// The most sets that are worth trying: a few seconds' work before giving up.
+pub const MOST_SETS: usize = 1 << 21;
+const NONE: u32 = u32::MAX;
+const MANY: u32 = u32::MAX - 1;
+/// Memory is asked for in steps of this size.
+const STEP: f64 = 6.4e7;
+
+/// Up to two sets in place, which is the common case; otherwise `MANY` and a position in `long`.
+#[derive(Clone, Copy)]
+pub struct Split([u32; 2]);
+
+pub struct Set {
+    pub servers: Bits,
+    /// The classes that lie inside.
+    pub classes: Bits,
+    /// By member.
+    pub splits: Box<[Split]>,
+}
+
+pub struct Splits {
+    pub sets: Vec<Set>,
+    /// The sets by falling size.
+    pub order: Vec<u32>,
+    long: Vec<Box<[u32]>>,
+}
+
+impl Splits {
+    /// Gives up with `TooLarge` after about `patience` steps, or sooner if it can tell.
+    pub fn new(problem: &Problem, patience: f64, control: &Control) -> Result<Self> {
+        let (sets, members) = bounds::at_least(problem);
+        if sets > MOST_SETS as f64 || members > patience {
+            return Err(too_many(sets));
+        }
+        drop(control.reserve(8.0 * members, PURPOSE)?);
+        Builder::new(problem, patience, control).build()
+    }
+
+    #[inline]
+    pub fn parts<'a>(&'a self, split: &'a Split) -> &'a [u32] {
+        match split.0 {
+            [NONE, _] => &[],
+            [MANY, position] => &self.long[position as usize],
+            [_, NONE] => &split.0[..1],
+            _ => &split.0,
+        }
+    }
+
+    fn pack(&mut self, parts: &[u32]) -> Split {
+        Split(match *parts {
+            [] => [NONE, NONE],
+            [only] => [only, NONE],
+            [first, second] => [first, second],
+            _ => {
+                self.long.push(parts.into());
+                [MANY, self.long.len() as u32 - 1]
+            }
+        })
+    }
+}
+
+const PURPOSE: &str = "the connected sets of servers";
+
+fn too_many(sets: f64) -> Error {
+    Error::TooLarge(format!(
+        "the graph has at least {sets:.1e} connected sets of servers, and the limit is {:.1e}",
+        MOST_SETS as f64
+    ))
+}
+
+/// What the search keeps of a set, apart from the rest because every step reads it.
+#[derive(Clone, Copy)]
+struct Note {
+    first: u32,
+    /// The smallest set so far of which this is a part, and the server that was removed.
+    origin: (u32, u32),
+    /// The last two servers at which it was split directly, and the results.
+    recent: [(u32, Split); 2],
+}
+
+struct Builder<'a> {
+    graph: Splits,
+    notes: Vec<Note>,
+    masks: Masks,
+    parts: Parts,
+    known: FxHashMap<Bits, u32>,
+    direct: FxHashMap<(u32, u32), Split>,
+    by_size: Vec<Vec<u32>>,
+    control: &'a Control,
+    patience: f64,
+    /// The bytes that the sets so far will take, and how many have been found to fit.
+    bytes: f64,
+    granted: f64,
+    budget: Option<f64>,
+}
+
+impl<'a> Builder<'a> {
+    fn new(problem: &Problem, patience: f64, control: &'a Control) -> Self {
+        Self {
+            graph: Splits { sets: Vec::new(), order: Vec::new(), long: Vec::new() },
+            notes: Vec::new(),
+            masks: Masks::new(problem),
+            parts: Parts::new(problem.pools()),
+            known: FxHashMap::default(),
+            direct: FxHashMap::default(),
+            by_size: vec![Vec::new(); problem.pools() + 1],
+            control,
+            patience,
+            bytes: 0.0,
+            granted: 0.0,
+            budget: None,
+        }
+    }
+
+    fn build(mut self) -> Result<Splits> {
+        let (servers, classes) = self.masks.everything();
+        self.intern(servers, &classes)?;
+        for size in (1..self.by_size.len()).rev() {
+            for set in std::mem::take(&mut self.by_size[size]) {
+                self.spend(size as f64, 0.0)?;
+                let splits = self.splits_of(set, size)?;
+                self.graph.sets[set as usize].splits = splits.into();
+                self.graph.order.push(set);
+            }
+        }
+        Ok(self.graph)
+    }
+
+    fn spend(&mut self, steps: f64, bytes: f64) -> Result<()> {
+        self.patience -= steps;
+        self.bytes += bytes;
+        if self.patience < 0.0 || self.notes.len() > MOST_SETS {
+            return Err(too_many(self.notes.len() as f64));
+        }
+        if self.bytes > self.granted {
+            // The first step is too small to be worth asking the system.
+            let step = if self.granted == 0.0 { self.bytes.max(1e5) } else { self.bytes.min(STEP) };
+            drop(self.control.reserve(step, PURPOSE)?);
+            self.granted = self.bytes + step;
+            if self.bytes > 1e5
+                && self.granted > *self.budget.get_or_insert_with(|| self.control.memory_budget())
+            {
+                let (sets, budget) = (self.notes.len(), self.budget.unwrap_or(0.0) / 1048576.0);
+                return Err(Error::TooLarge(format!(
+                    "the first {sets} connected sets of servers fill the limit of {budget:.0} MiB"
+                )));
+            }
+        }
+        self.control.check()
+    }
+
+    /// The number of a set, whose classes are among `candidates`.
+    fn intern(&mut self, servers: Bits, candidates: &[u64]) -> Result<u32> {
+        if let Some(&set) = self.known.get(&servers) {
+            return Ok(set);
+        }
+        let (set, size) = (self.notes.len() as u32, members(&servers).count());
+        let classes = self.masks.inside(&servers, candidates);
+        // Beside the splits: the bits, the tables of this search with their growth, and the sweeps'.
+        let bytes = 8 * (size + 2 * servers.len() + classes.len()) + 400;
+        self.spend((size + candidates.len()) as f64 + 50.0, bytes as f64)?;
+        let (first, unused) = (members(&servers).next().unwrap_or(0) as u32, Split([NONE; 2]));
+        self.notes.push(Note { first, origin: (NONE, NONE), recent: [(NONE, unused); 2] });
+        self.by_size[size].push(set);
+        self.known.insert(servers.clone(), set);
+        self.graph.sets.push(Set { servers, classes, splits: Box::new([]) });
+        Ok(set)
+    }
+
+    #[inline]
+    fn split_at(&mut self, set: u32, server: u32) -> Result<Split> {
+        let recent = self.notes[set as usize].recent;
+        if let Some(&(_, split)) = recent.iter().find(|(known, _)| *known == server) {
+            return Ok(split);
+        }
+        let split = match self.direct.get(&(set, server)) {
+            Some(&split) => split,
+            None => self.split_directly(set, server)?,
+        };
+        self.notes[set as usize].recent = [(server, split), recent[0]];
+        Ok(split)
+    }
+
+    #[cold]
+    fn split_directly(&mut self, set: u32, server: u32) -> Result<Split> {
+        let classes = self.masks.avoiding(&self.graph.sets[set as usize].classes, server as usize);
+        let (found, steps) = self.parts.of(&self.masks, &classes);
+        self.spend(steps as f64 + 30.0, 50.0 + 4.0 * found.len() as f64)?;
+        let parts = found.into_iter().map(|servers| self.intern(servers, &classes));
+        let parts = parts.collect::<Result<Vec<u32>>>()?;
+        let split = self.graph.pack(&parts);
+        self.direct.insert((set, server), split);
+        Ok(split)
+    }
+
+    fn splits_of(&mut self, set: u32, size: usize) -> Result<Vec<Split>> {
+        let servers = self.graph.sets[set as usize].servers.clone();
+        let (parent, removed) = self.notes[set as usize].origin;
+        let around = self.graph.sets.get(parent as usize).map_or(&servers, |p| &p.servers).clone();
+        let (mut splits, mut parts, mut wider) = (Vec::with_capacity(size), Vec::new(), Vec::new());
+        for (rank, server) in members(&around).enumerate() {
+            if !contains(&servers, server) {
+                continue;
+            }
+            parts.clear();
+            if parent == NONE {
+                let split = self.split_directly(set, server as u32)?;
+                parts.extend(self.graph.parts(&split));
+            } else {
+                wider.clear();
+                wider.extend(self.graph.parts(&self.graph.sets[parent as usize].splits[rank]));
+                for &part in &wider {
+                    if contains(&self.graph.sets[part as usize].servers, removed as usize) {
+                        let split = self.split_at(part, removed)?;
+                        parts.extend(self.graph.parts(&split));
+                    } else {
+                        parts.push(part);
+                    }
+                }
+                parts.retain(|&part| contains(&servers, self.notes[part as usize].first as usize));
+            }
+            parts.iter().for_each(|&part| self.notes[part as usize].origin = (set, server as u32));
+            if parts.len() > 2 {
+                self.spend(parts.len() as f64, 64.0 + 4.0 * parts.len() as f64)?;
+            }
+            splits.push(self.graph.pack(&parts));
+        }
+        Ok(splits)
+    }
+}

@@ -1,0 +1,188 @@
+//! A varying speed or a capacity: the weights split by the number of jobs.
+//!
+//! With φ(n) = 1 / (η(1) ⋯ η(n)), and j = 1 where a token takes a job (start) or else 0:
+//!
+//! ```text
+//! k(S) h_n(S) = U(S) h_{n−1}(S) + Σ_{t∈S} h_{n−j}(S−t)
+//! k(S) b_n(S) = φ(n) A(S) + U(S) b_{n+1}(S) + Σ_{t∉S} b_{n+j}(S+t)
+//! ```
+//!
+//! Level n weighs φ(n) Σ h_n A, and Σ_n h_n b_{n+1} takes the place of H B_0. Where the speed is
+//! constant beyond the last level, that level absorbs all the later ones in one more sweep.
+
+use tokenpf_base::{Control, Discipline, Problem, Result, Wide};
+
+use super::grid::{Flow, Side, UPWARD, plain};
+use super::shares::Shares;
+use super::tables::{Tables, service_at};
+use super::tilt::{Plain, Tilt};
+use crate::weights::{Real, Shift};
+use crate::work::require_steps;
+
+pub struct Levels {
+    /// φ of each level.
+    pub factors: Vec<Real>,
+    pub covered: Vec<f64>,
+    /// 1 / k, and zero for the empty set.
+    per_service: Vec<Real>,
+    closed: bool,
+    same_level: bool,
+}
+
+impl Levels {
+    /// For each point.
+    pub fn bytes(problem: &Problem) -> f64 {
+        problem
+            .speeds
+            .as_ref()
+            .map_or(0.0, |s| 40.0 + 64.0 * s.values.len() as f64 / problem.points())
+    }
+
+    /// For each point, what `pairs` keeps.
+    pub fn pair_bytes(problem: &Problem) -> f64 {
+        problem.speeds.as_ref().map_or(0.0, |s| 32.0 * ((s.values.len() as f64).sqrt() + 2.0))
+    }
+
+    pub fn new(problem: &Problem, shares: &Shares, control: &Control) -> Result<Option<Self>> {
+        let Some(speeds) = &problem.speeds else { return Ok(None) };
+        let (levels, points) = (speeds.values.len(), problem.points());
+        let purpose = format!("{levels} numbers of jobs, each with {points:.3e} states,");
+        require_steps(4.0 * points * (levels * (problem.pools() + 2)) as f64, &purpose)?;
+        let mut factors = vec![Wide::ONE];
+        for (level, speed) in speeds.values.iter().enumerate() {
+            factors.push(factors[level] * speed.resolvent(0.0));
+        }
+        let points = points as usize;
+        let (mut covered, mut per_service) =
+            (Vec::with_capacity(points), Vec::with_capacity(points));
+        shares.spread(&problem.arrival_rates, control, |index, counts, rate, _| {
+            covered.push(rate);
+            let service = service_at(problem, index, counts);
+            per_service.push(if index == 0 { Wide::ZERO } else { service.resolvent(0.0) });
+        })?;
+        let same_level = problem.discipline == Discipline::Completion;
+        Ok(Some(Self { factors, covered, per_service, closed: speeds.closed, same_level }))
+    }
+
+    fn last(&self) -> usize {
+        self.factors.len() - 1
+    }
+
+    /// Turns the table of the level before into that of `level`.
+    fn raise<T: Tilt>(
+        &self,
+        tables: &Tables,
+        tilt: &T,
+        level: usize,
+        table: &mut [Wide<T::Scalar>],
+    ) -> Result<()> {
+        let (grid, control) = (&tables.grid, tables.control);
+        let edge = |pool, index, value| tilt.holder(pool, index, value);
+        if level == 0 {
+            return grid.sweep(UPWARD, table, control, edge, |index, _, inflow| match index {
+                0 => Wide::ONE,
+                _ if self.same_level => inflow.scaled(self.per_service[index]),
+                _ => Wide::ZERO,
+            });
+        }
+        let absorbing = level == self.last() && !self.closed;
+        let divide = |index, sum: Wide<T::Scalar>| match index {
+            0 => Wide::ZERO,
+            _ => sum * tilt.geometric(index, tables.slack[index]),
+        };
+        let flow = Flow { from: Side::Below, fresh: self.same_level };
+        grid.sweep(flow, table, control, edge, |index, own, inflow| {
+            let sum = own * tilt.covered(index) + inflow;
+            match (absorbing, self.same_level) {
+                (false, _) => sum.scaled(self.per_service[index]),
+                (true, true) => divide(index, sum),
+                (true, false) => sum,
+            }
+        })?;
+        if absorbing && !self.same_level {
+            grid.sweep(UPWARD, table, control, edge, |index, own, inflow| {
+                divide(index, own + inflow)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The weight of each level.
+    pub fn weights<T: Tilt>(
+        &self,
+        tables: &Tables,
+        tilt: &T,
+        table: &mut [Wide<T::Scalar>],
+    ) -> Result<Vec<Wide<T::Scalar>>> {
+        let by_level = self.factors.iter().enumerate().map(|(level, &factor)| {
+            self.raise(tables, tilt, level, table)?;
+            Ok(tables.weigh(table, 0)?.scaled(factor))
+        });
+        by_level.collect()
+    }
+
+    /// The number of levels that admit a job.
+    fn admitting(&self) -> usize {
+        self.factors.len() - usize::from(self.closed)
+    }
+
+    /// Adds φ(n) h_n to `sum`, for all levels or for those that admit a job.
+    pub fn add_up(&self, tables: &Tables, admitting: bool, sum: &mut [Real]) -> Result<()> {
+        let mut table = tables.blank()?;
+        for level in 0..if admitting { self.admitting() } else { self.factors.len() } {
+            self.raise(tables, &Plain(&self.covered), level, &mut table)?;
+            for (sum, &value) in sum.iter_mut().zip(&table) {
+                *sum += value * self.factors[level];
+            }
+        }
+        Ok(())
+    }
+
+    /// Turns b_{level + 1} into b_level.
+    fn lower(&self, tables: &Tables, level: usize, table: &mut [Real]) -> Result<()> {
+        let source = |index: usize| tables.assignment[index] * self.factors[level];
+        if level == self.last() && !self.closed {
+            return tables.sweep_backward(&tables.slack, 0.0, table, |index, _| source(index));
+        }
+        let flow = Flow { from: Side::Above, fresh: self.same_level };
+        tables.grid.sweep(flow, table, tables.control, plain, |index, own, inflow| {
+            (source(index) + own * self.covered[index].into() + inflow) * self.per_service[index]
+        })
+    }
+
+    /// Visits each h_n with b_{n+1}. They come in opposite orders, so only every √N-th h is kept,
+    /// and the others are computed twice.
+    pub fn pairs(
+        &self,
+        tables: &Tables,
+        mut visit: impl FnMut(&[Real], &[Real]) -> Result<()>,
+    ) -> Result<()> {
+        let (count, tilt) = (self.admitting(), Plain(&self.covered));
+        let stride = count.isqrt();
+        let (mut table, mut kept) = (tables.blank()?, Vec::new());
+        for level in 0..=(count - 1) / stride * stride {
+            self.raise(tables, &tilt, level, &mut table)?;
+            if level % stride == 0 {
+                kept.push(table.clone());
+            }
+        }
+        table.fill(Wide::ZERO);
+        self.lower(tables, self.last(), &mut table)?;
+        while let Some(first) = kept.pop() {
+            let (begin, mut stretch) = (kept.len() * stride, vec![first]);
+            for level in begin + 1..count.min(begin + stride) {
+                let mut next = stretch[stretch.len() - 1].clone();
+                self.raise(tables, &tilt, level, &mut next)?;
+                stretch.push(next);
+            }
+            while let Some(forward) = stretch.pop() {
+                let level = begin + stretch.len();
+                visit(&forward, &table)?;
+                if level < self.last() {
+                    self.lower(tables, level, &mut table)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,268 @@
+//! The pools route: sweeps over the vectors of counts, with a wide exponent. It serves any problem.
+
+mod grid;
+mod levels;
+mod shares;
+mod tables;
+mod tagged;
+mod tilt;
+
+use std::sync::Arc;
+
+use tokenpf_base::{
+    Complex, Control, CountPoint, Delays, Discipline, Error, Increment, Marks, Problem, Result,
+    Route, Summary, Wide,
+};
+
+pub use grid::{Grid, Side};
+use grid::{UPWARD, plain};
+use levels::Levels;
+use shares::Shares;
+use tables::{Forward, Tables, service_at};
+pub use tagged::{Tagged, unserved_transforms};
+use tilt::{Counted, Joint, Plain};
+
+use crate::weights::{Real, Shift, deficits, ln_1p, marked_rates, power, refined};
+use crate::work::at_each;
+
+pub struct Lattice(pub Arc<Problem>);
+
+impl Lattice {
+    /// The bytes of a solve for each point.
+    pub const BYTES: f64 = 56.0;
+
+    /// The tables and the weights from which `Tables::pairs` starts, with `bytes` more booked.
+    fn paired<'a>(&'a self, bytes: f64, control: &'a Control) -> Result<(Tables<'a>, Forward)> {
+        let sweeps = if self.0.speeds.is_some() { 4 } else { 2 };
+        let tables =
+            Tables::new(&self.0, 32.0 + bytes + Levels::pair_bytes(&self.0), sweeps, control)?;
+        let forward = tables.forward(true)?;
+        Ok((tables, forward))
+    }
+
+    /// By pool and point, the probability that the held tokens, oldest first, pass through that
+    /// point and go on with that pool. Like the delays, it is divided by the share admitted.
+    pub fn passages(&self, control: &Control) -> Result<Vec<Vec<f64>>> {
+        let (tables, weights) = self.paired(8.0 * self.0.pools() as f64, control)?;
+        let grid = &tables.grid;
+        let mut passages = vec![vec![0.0; grid.points]; self.0.pools()];
+        tables.pairs(&weights, |forward, backward| {
+            grid.walk(Side::Below, control, |index, counts| {
+                let here = forward[index] * weights.scale;
+                for pool in (0..counts.len()).filter(|&pool| counts[pool] < grid.sizes[pool]) {
+                    let onward = backward[index + grid.strides[pool]];
+                    let free = (grid.sizes[pool] - counts[pool]) as f64;
+                    passages[pool][index] += onward.narrow_scaled(here) * free;
+                }
+            })
+        })?;
+        Ok(passages)
+    }
+}
+
+fn mean_delays(tables: &Tables, weights: &Forward, claims: bool) -> Result<Delays<f64>> {
+    let mut sums = Delays::default();
+    tables.pairs(weights, |forward, backward| {
+        let terms = tables.delays((forward, weights.scale), backward, claims)?;
+        for (sums, terms) in [(&mut sums.tails, terms.tails), (&mut sums.claims, terms.claims)] {
+            sums.resize(terms.len(), 0.0);
+            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        }
+        Ok(())
+    })?;
+    Ok(sums)
+}
+
+fn level_weights(tables: &Tables, levels: &Levels) -> Result<Vec<Real>> {
+    levels.weights(tables, &Plain(&levels.covered), &mut tables.blank()?)
+}
+
+fn log_empty_probability(tables: &Tables, forward: &Forward) -> Result<f64> {
+    let problem = tables.problem;
+    if let Some(levels) = &tables.levels {
+        let weights = level_weights(tables, levels)?;
+        return Ok(-ln_1p(weights[1..].iter().copied().sum::<Real>() * weights[0].recip()));
+    }
+    Ok(match (problem.discipline, problem.rates()) {
+        (Discipline::Completion, Some(rates)) => {
+            let product: Real =
+                rates.iter().zip(&problem.sizes).map(|(&r, &m)| power(r, m)).product();
+            (forward.scale * product.recip()).ln()
+        }
+        _ => -ln_1p(tables.weigh(&forward.table, 1)? * tables.assignment[0].recip()),
+    })
+}
+
+fn require_constant_speed(problem: &Problem) -> Result<()> {
+    let refusal = || Error::Invalid("under a varying speed only the mean delay is exact".into());
+    problem.speeds.as_ref().map_or(Ok(()), |_| Err(refusal()))
+}
+
+/// `share(pool, index)` is the probability that the holder of the token that reaches `index` counts.
+fn count_transforms(
+    problem: &Problem,
+    (classes, share): (&[bool], impl Fn(usize, usize) -> f64 + Sync),
+    points: &[CountPoint],
+    control: &Control,
+) -> Result<Vec<Wide<Increment>>> {
+    let tables = Tables::new(problem, 32.0, points.len() + 1, control)?;
+    let scale = tables.forward(false)?.scale;
+    let covered = |wanted| {
+        tables.covered(&marked_rates(&problem.arrival_rates, classes.iter().map(|&c| c == wanted)))
+    };
+    let marked = &covered(true)?;
+    let unmarked = &if tables.levels.is_some() { covered(false)? } else { Vec::new() };
+    at_each(points, tables.cost(), Wide::ZERO, control, |&point, table| {
+        Ok(tables.total(&Counted { point, marked, unmarked, share: &share }, table)?.scaled(scale))
+    })
+}
+
+impl Route for Lattice {
+    fn summary(&self, control: &Control) -> Result<Summary> {
+        let (tables, forward) = self.paired(0.0, control)?;
+        let waiting_probability = match self.0.discipline {
+            Discipline::Start => {
+                tables.delays((&forward.table, forward.scale), &tables.assignment, false)?.tails
+            }
+            Discipline::Completion => vec![1.0; self.0.classes()],
+        };
+        let rough = log_empty_probability(&tables, &forward)?;
+        let mean_delay = mean_delays(&tables, &forward, false)?.tails;
+        drop((tables, forward));
+        let log_empty_probability = refined(self, &self.0, rough, control)?;
+        Ok(Summary { log_empty_probability, waiting_probability, mean_delay })
+    }
+
+    fn utilization(&self, control: &Control) -> Result<Vec<f64>> {
+        let tables = Tables::new(&self.0, 16.0, 1, control)?;
+        let (forward, mut held) = (tables.forward(false)?, vec![0.0; self.0.pools()]);
+        tables.grid.walk(Side::Below, control, |index, counts| {
+            let share =
+                tables.assignment[index].narrow_scaled(forward.table[index] * forward.scale);
+            held.iter_mut().zip(counts).for_each(|(held, &count)| *held += share * count as f64);
+        })?;
+        Ok(held.iter().zip(&self.0.sizes).map(|(held, &size)| held / size as f64).collect())
+    }
+
+    fn delay_transforms(
+        &self,
+        points: &[Complex],
+        claims: bool,
+        control: &Control,
+    ) -> Result<Vec<Delays<Complex>>> {
+        require_constant_speed(&self.0)?;
+        let tables = Tables::new(&self.0, 16.0, points.len() + 1, control)?;
+        let Forward { table, scale } = tables.forward(true)?;
+        tables
+            .transforms(&tables.slack, points, |back| tables.delays((&table, scale), back, claims))
+    }
+
+    fn delay_moments(
+        &self,
+        count: usize,
+        claims: bool,
+        control: &Control,
+    ) -> Result<Vec<Delays<f64>>> {
+        let (tables, forward) = self.paired(0.0, control)?;
+        if count == 1 {
+            return Ok(vec![mean_delays(&tables, &forward, claims)?]);
+        }
+        require_constant_speed(&self.0)?;
+        let weights = (&forward.table[..], forward.scale);
+        tables.moments(&tables.slack, count, |backward| tables.delays(weights, backward, claims))
+    }
+
+    fn decay_rates(&self, control: &Control) -> Result<Vec<f64>> {
+        Tables::new(&self.0, 0.0, 0, control)?.decay_rates()
+    }
+
+    fn immediate_claims(&self, held: Option<&[usize]>, control: &Control) -> Result<Vec<f64>> {
+        let tables = Tables::new(&self.0, 24.0, 2, control)?;
+        let Forward { mut table, scale } = match held.map(|held| tables.grid.index(held)) {
+            None => tables.forward(true)?,
+            Some(index) => {
+                let mut table = tables.blank()?;
+                table[index] = Wide::ONE;
+                Forward { table, scale: tables.assignment[index].recip() }
+            }
+        };
+        let open = open_rates(&self.0, &tables.shares, control)?;
+        tables.grid.sweep(UPWARD, &mut table, control, plain, |index, source, inflow| {
+            if open[index] > 0.0 {
+                (source + inflow) * open[index].resolvent(0.0)
+            } else {
+                Wide::ZERO
+            }
+        })?;
+        tables.claims((&table, scale), &tables.assignment)
+    }
+
+    fn log_assignment_weight(&self, held: &[usize], control: &Control) -> Result<f64> {
+        let tables = Tables::new(&self.0, 0.0, 0, control)?;
+        Ok((tables.assignment[tables.grid.index(held)] * tables.assignment[0].recip()).ln())
+    }
+
+    fn count_transforms(
+        &self,
+        marks: &Marks,
+        points: &[CountPoint],
+        control: &Control,
+    ) -> Result<Vec<Wide<Increment>>> {
+        count_transforms(&self.0, (&marks.classes, |pool, _| marks.holders[pool]), points, control)
+    }
+
+    fn joint_transform(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        control: &Control,
+    ) -> Result<Wide<Complex>> {
+        let (tables, rates) = (Tables::new(&self.0, 56.0, 2, control)?, &self.0.arrival_rates);
+        let scale = tables.forward(false)?.scale;
+        let tilted: Vec<Complex> = waiting.iter().zip(rates).map(|(z, rate)| z * rate).collect();
+        let covered = if tables.levels.is_some() { tables.covered(&tilted)? } else { Vec::new() };
+        let tilt = Joint { holding, covered, deficit: tables.covered(&deficits(rates, waiting))? };
+        Ok(tables.total(&tilt, &mut tables.blank()?)?.scaled(scale))
+    }
+
+    fn log_level_probabilities(&self, control: &Control) -> Result<Vec<f64>> {
+        let tables = Tables::new(&self.0, 16.0, 1, control)?;
+        let Some(levels) = &tables.levels else { return Ok(vec![0.0]) };
+        let weights = level_weights(&tables, levels)?;
+        let scale = weights.iter().copied().sum::<Real>().recip();
+        Ok(weights.iter().map(|&weight| (weight * scale).ln()).collect())
+    }
+}
+
+fn open_rates(problem: &Problem, shares: &Shares, control: &Control) -> Result<Vec<f64>> {
+    let mut rates = Vec::with_capacity(problem.points() as usize);
+    shares.spread(&problem.arrival_rates, control, |_, _, _, open| rates.push(open))?;
+    Ok(rates)
+}
+
+/// The open rate at every point. The caller books the memory.
+pub fn open_table(problem: &Problem, control: &Control) -> Result<Vec<f64>> {
+    open_rates(problem, &Shares::new(problem, control)?, control)
+}
+
+/// The largest ratio of covered rate to service, and the pools that hold tokens there.
+pub fn densest(problem: &Problem, control: &Control) -> Result<(f64, Vec<usize>)> {
+    let _memory = tables::reserve(problem, 0.0, control)?;
+    let mut best = (0.0, Vec::new());
+    let shares = Shares::new(problem, control)?;
+    shares.spread(&problem.arrival_rates, control, |index, counts, covered, _| {
+        let load = covered / service_at(problem, index, counts);
+        if index > 0 && load > best.0 {
+            best = (load, (0..counts.len()).filter(|&pool| counts[pool] > 0).collect());
+        }
+    })?;
+    Ok(best)
+}
+
+/// The probability of each vector of counts, over the pools that are ever held.
+pub fn held_probabilities(problem: &Problem, control: &Control) -> Result<Vec<f64>> {
+    let (live, _) = crate::plan::live_part(problem, control)?;
+    let tables = Tables::new(&live, 32.0, 1, control)?;
+    let Forward { table, scale } = tables.forward(false)?;
+    Ok(table.iter().zip(&tables.assignment).map(|(&h, a)| a.narrow_scaled(h * scale)).collect())
+}

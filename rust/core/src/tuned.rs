@@ -1,0 +1,100 @@
+//! The subset kernel, with the pools route behind it for what the kernel cannot do.
+
+use std::sync::Arc;
+
+use tokenpf_base::{
+    Complex, Control, CountPoint, Delays, Error, Increment, Marks, Problem, Result, Route, Summary,
+    Wide,
+};
+use tokenpf_kernel::{FEWEST_TOKENS, Subsets};
+
+use crate::lattice::Lattice;
+
+pub const MOST_TOKENS: usize = 40;
+
+/// The route over all subsets of single tokens.
+pub fn subsets(problem: &Arc<Problem>) -> Result<Box<dyn Route>> {
+    let wide = Lattice(problem.clone());
+    if problem.speeds.is_some() || !(FEWEST_TOKENS..=MOST_TOKENS).contains(&problem.pools()) {
+        return Ok(Box::new(wide));
+    }
+    Ok(match Subsets::new(problem) {
+        Err(Error::OutOfRange) => Box::new(wide),
+        kernel => Box::new(Tuned { kernel: kernel?, wide }),
+    })
+}
+
+struct Tuned {
+    kernel: Subsets,
+    wide: Lattice,
+}
+
+impl Tuned {
+    fn ask<T>(&self, served: bool, question: impl Fn(&dyn Route) -> Result<T>) -> Result<T> {
+        match served.then(|| question(&self.kernel)) {
+            None | Some(Err(Error::OutOfRange)) => question(&self.wide),
+            Some(answer) => answer,
+        }
+    }
+}
+
+impl Route for Tuned {
+    fn summary(&self, control: &Control) -> Result<Summary> {
+        self.ask(true, |route| route.summary(control))
+    }
+
+    fn utilization(&self, control: &Control) -> Result<Vec<f64>> {
+        self.ask(true, |route| route.utilization(control))
+    }
+
+    fn delay_transforms(
+        &self,
+        points: &[Complex],
+        claims: bool,
+        control: &Control,
+    ) -> Result<Vec<Delays<Complex>>> {
+        self.ask(true, |route| route.delay_transforms(points, claims, control))
+    }
+
+    fn delay_moments(
+        &self,
+        count: usize,
+        claims: bool,
+        control: &Control,
+    ) -> Result<Vec<Delays<f64>>> {
+        self.ask(true, |route| route.delay_moments(count, claims, control))
+    }
+
+    fn decay_rates(&self, control: &Control) -> Result<Vec<f64>> {
+        self.ask(true, |route| route.decay_rates(control))
+    }
+
+    fn immediate_claims(&self, held: Option<&[usize]>, control: &Control) -> Result<Vec<f64>> {
+        self.ask(true, |route| route.immediate_claims(held, control))
+    }
+
+    fn log_assignment_weight(&self, held: &[usize], control: &Control) -> Result<f64> {
+        self.ask(true, |route| route.log_assignment_weight(held, control))
+    }
+
+    fn count_transforms(
+        &self,
+        marks: &Marks,
+        points: &[CountPoint],
+        control: &Control,
+    ) -> Result<Vec<Wide<Increment>>> {
+        let all = |share| marks.holders.iter().all(|&holder| holder == share);
+        let served = !marks.classes.contains(&false) && (all(0.0) || all(1.0));
+        self.ask(served, |route| route.count_transforms(marks, points, control))
+    }
+
+    fn joint_transform(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        control: &Control,
+    ) -> Result<Wide<Complex>> {
+        let served = holding.iter().all(|&factor| factor == Complex::ONE);
+        self.ask(served, |route| route.joint_transform(waiting, holding, control))
+    }
+}
