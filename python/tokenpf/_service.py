@@ -40,6 +40,9 @@ class Service:
         self.names = names
         self._table: NDArray[np.float64] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_table": None}
+
     def __call__(self, counts: Counts) -> Number:
         """The checked rate at one vector of counts, as the user gave it."""
         raise NotImplementedError

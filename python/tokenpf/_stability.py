@@ -10,7 +10,7 @@ from ._lowering import lower
 from ._options import Options
 from ._service import Limits
 from ._system import System
-from ._unlimited import saturation
+from ._unlimited import unlimited_load
 
 # A load within this of 1 is unstable, because the rates were rounded on their way in.
 MARGIN = 1e-12
@@ -32,21 +32,22 @@ class Stability:
     bottleneck: tuple[Hashable, ...]
 
 
-def find_stability(system: System, options: Options | None = None) -> Stability:
+def find_stability(system: System, options: Options | None = None, enough: float = 0) -> Stability:
     limit = system.speed.limit
     if limit is None:
         raise ModelError(
             "the load depends on the limit of the function eta; give it as eta_limit= "
             "(math.inf is allowed)"
         )
-    load, pools = find_load(system, options or Options())
+    load, pools = find_load(system, options or Options(), enough)
     load = 0.0 if limit == math.inf else load / float(limit)
     stable = system.capacity is not None or load < 1 - MARGIN
     return Stability(stable, load, tuple(system.pools[pool] for pool in pools))
 
 
-def find_load(system: System, options: Options) -> tuple[float, list[int]]:
-    """The load at η = 1, and the positions of the pools that carry it."""
+def find_load(system: System, options: Options, enough: float = 0) -> tuple[float, list[int]]:
+    """The load at η = 1, and the positions of the pools that carry it. With infinitely many
+    tokens, any bound below `enough` will do."""
     if isinstance(system.service, Limits):
         rates, speed = system.arrival_array, float(system.service.rate)
         loads = [
@@ -55,7 +56,7 @@ def find_load(system: System, options: Options) -> tuple[float, list[int]]:
         ]
         return max(loads, key=lambda pair: pair[0])
     if system.is_unlimited:
-        system = saturation(system, options)
+        return unlimited_load(system, enough)
     with options.run("stability") as run:
         return lower(system, run, speed=1.0).load(run)
 
@@ -64,7 +65,7 @@ def require_stable(system: System, options: Options | None = None) -> None:
     """Raises `UnstableError`. A function η without a limit passes: its series will tell."""
     if system.capacity is not None or system.speed.limit is None:
         return
-    found = find_stability(system, options)
+    found = find_stability(system, options, float(system.speed.limit) * (1 - MARGIN))
     if not found.stable:
         word = system.pool_word + ("es" if system.pool_word == "class" else "s")
         who = "the servers" if system.counted else f"{word} {check.listed(found.bottleneck)}"

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as check
-from .._errors import ModelError
+from .._advice import not_exact
+from .._errors import ModelError, NotExactError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +19,8 @@ Points = NDArray[np.complex128]
 
 # 171! overflows, and so does nearly every moment well before that.
 HIGHEST_MOMENT = 100
+# A probability has this relative error or less, wherever it is above the floor.
+TOLERANCE, FLOOR = 1e-6, 1e-12
 
 
 def numbers(values: object, what: str, *, complex_too: bool = False) -> NDArray[Any]:
@@ -52,6 +55,17 @@ def elementwise(function: Callable[[NDArray[Any]], NDArray[Any]], array: NDArray
         return array
     result = function(array.ravel()).reshape(array.shape)
     return result if array.ndim else result.item()
+
+
+def monotone(x: Reals, values: Reals) -> Reals:
+    """The values of a rising function, without the dips that their errors leave."""
+    order = np.argsort(x)
+    values[order] = np.maximum.accumulate(values[order])
+    return values
+
+
+def out_of_reach(what: str, value: float, error: float) -> NotExactError:
+    return not_exact(f"{what} came out as {value:.6g} ± {error:.1g}, short of the stated accuracy")
 
 
 class Law:

@@ -1,0 +1,264 @@
+"""Each question of a solution, by the sums that answer it exactly, or else refused."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from .. import _checks as check
+from .._advice import not_exact
+from .._analysis import CountKind, State, TimeKind
+from .._core import Solver
+from .._errors import ModelError
+from .._laws.count import CountLaw
+from .._laws.inverted_count import Counts, InvertedCount
+from .._laws.inverted_time import InvertedTime
+from .._laws.law import Points, Reals
+from .._laws.tabulated_count import TabulatedCount
+from .._laws.tails import Mixture, Tails
+from .._laws.time import TimeLaw
+from .._options import Options
+from .._system import System
+from . import rules, states
+from .counts import TASK, LittleCounts, RouteCounts, load_with
+from .engine import Engine, in_range
+from .means import Means
+from .series import engine_for, speeds_up_to
+from .times import DelayTails, ServiceTails, TaggedTails
+
+TIME_OF: dict[CountKind, TimeKind] = {"inactive": "token", "waiting": "wait", "system": "sojourn"}
+STEADY = "a constant eta and no capacity"
+
+
+class ExactAnalysis:
+    def __init__(self, engine: Engine) -> None:
+        self.engine, self.system = engine, engine.system
+        # The system as the user gave it, which may have more tokens.
+        self.given = engine.system
+
+    @classmethod
+    def of(cls, system: System, method: str, options: Options) -> Self:
+        analysis = cls(engine_for(system, method, options))
+        rules.require_condition(analysis.engine)
+        in_range(analysis.log_empty_probability, "the normalising constant")
+        return analysis
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_tails"}
+
+    @cached_property
+    def means(self) -> Means:
+        return Means(self.engine)
+
+    @property
+    def method(self) -> str:
+        return self.means.method
+
+    @property
+    def log_empty_probability(self) -> float:
+        return min(self.means.log_empty, 0.0) + 0.0
+
+    @property
+    def empty_probability(self) -> float:
+        return math.exp(self.log_empty_probability)
+
+    @property
+    def blocking_probability(self) -> float:
+        return 0.0 if self.system.capacity is None else min(float(self.means.levels[-1]), 1.0)
+
+    def _shares(self, job_class: int | None) -> tuple[Any, Reals]:
+        """The classes of the jobs in question, and their shares. Without jobs, all count alike."""
+        if job_class is not None:
+            return np.array([job_class]), np.ones(1)
+        rates = self.system.arrival_array
+        rates = rates if rates.any() else np.ones(len(rates))
+        return np.flatnonzero(rates), rates[rates > 0] / rates.sum()
+
+    def _averaged(self, by_class: Reals, job_class: int | None) -> float:
+        classes, shares = self._shares(job_class)
+        return float(by_class[classes] @ shares)
+
+    def _shared_tokens(self, job_class: int, what: str) -> Exception:
+        name = check.shown(self.system.classes[job_class])
+        return not_exact(f"other classes can hold the tokens of class {name}, so {what} is unknown")
+
+    def _waiting_probabilities(self) -> Reals:
+        return self.means.without_token
+
+    def waiting_probability(self, job_class: int | None) -> float:
+        return min(self._averaged(self._waiting_probabilities(), job_class), 1.0)
+
+    def _mean_times(self, kind: TimeKind) -> Reals:
+        return self.means.sojourn if kind == "sojourn" else self.means.delay
+
+    def _throughputs(self) -> Reals:
+        return self.means.throughputs
+
+    def _total_count(self) -> float:
+        return self.means.total_count()
+
+    def _mean_time(self, kind: TimeKind, job_class: int | None) -> float:
+        overall = job_class is None or len(self.system.classes) == 1
+        if kind == "sojourn" and overall and (count := self._total_count()) > 1e-280:
+            return in_range(count / float(self._throughputs().sum()), "the mean time")
+        if math.isnan(mean := self._averaged(self._mean_times(kind), job_class)):
+            raise self._shared_tokens(job_class or 0, "its mean sojourn time")
+        return in_range(mean, "the mean time")
+
+    def _mean_count(self, kind: CountKind, job_class: int | None) -> float:
+        rates = self._throughputs()
+        rate = float(rates.sum() if job_class is None else rates[job_class])
+        return rate and rate * self._mean_time(TIME_OF[kind], job_class)
+
+    def time_law(self, kind: TimeKind, job_class: int | None) -> TimeLaw:
+        question = kind, job_class
+        return InvertedTime(partial(self._mean_time, *question), partial(self._time, *question))
+
+    @cached_property
+    def _tails(self) -> dict[object, Tails]:
+        return {}
+
+    def _time(self, kind: TimeKind, job_class: int | None) -> Mixture:
+        system, tails = self.system, self._tails
+        if not system.is_steady:
+            raise not_exact(f"beyond its mean, the law of a time is exact only with {STEADY}")
+        if system.service is not None and kind != "token":
+            return self._tagged_time(kind, job_class)
+        if "delay" not in tails:
+            tails["delay"] = DelayTails(self.means)
+        if kind != "sojourn" or system.kind == "completion":
+            return Mixture(tails["delay"], *self._shares(job_class))
+        if "service" not in tails:
+            tails["service"] = ServiceTails(self.means, tails["delay"])
+        return Mixture(tails["service"], *self._shares(job_class))
+
+    def _tagged_time(self, kind: TimeKind, job_class: int | None) -> Mixture:
+        system, (classes, shares) = self.system, self._shares(job_class)
+        if len(system.draw_array) > len(system.classes) or not system.has_fixed_tokens.all():
+            raise not_exact(
+                "the law of the sojourn time is exact only where the rates add up, or where each "
+                "class takes all tokens of one label"
+            )
+        pools, columns = np.unique(system.draw_array[classes, 0], return_inverse=True)
+        return Mixture(self._tagged(kind, pools.tolist()), columns, shares)
+
+    def _tagged(self, kind: TimeKind, pools: list[int]) -> Tails:
+        if (key := (kind, *pools)) not in self._tails:
+            self._tails[key] = TaggedTails(self.engine, pools, kind == "wait")
+        return self._tails[key]
+
+    def count_law(self, kind: CountKind, job_class: int | None) -> CountLaw:
+        question = kind, None if len(self.system.classes) == 1 else job_class
+        mean, counts = partial(self._mean_count, *question), partial(self._counts, *question)
+        if question == ("system", None) and not self.system.is_steady:
+            return TabulatedCount(mean, counts, self._masses)
+        return InvertedCount(mean, counts)
+
+    def _masses(self, jobs: int) -> Reals:
+        """The probability of 0, 1, … and at least up to that many jobs, and then that of more."""
+        engine = self.engine
+        assert engine.speeds is not None
+        if engine.closed:
+            return np.append(self.means.levels, 0)
+        speeds = speeds_up_to(self.system, max(jobs + 1, len(engine.speeds))) / engine.speed
+        return replace(engine, speeds=speeds).level_probabilities()
+
+    def _counts(self, kind: CountKind, job_class: int | None) -> Counts:
+        system, holders = self.system, np.zeros(len(self.system.pools))
+        holding = kind == "system" and system.kind != "completion"
+        if job_class is None:
+            return RouteCounts(self.engine, np.ones(len(system.classes), bool), holders + holding)
+        rate, draws = float(system.arrival_array[job_class]), system.draws[job_class]
+        if rate == 0:
+            return Counts()
+        # Jobs with one set of tokens claim them, or are completed, in order of arrival.
+        in_order = system.is_steady and system.has_fixed_tokens[job_class]
+        if holding and self.means.groups[job_class] < 0:
+            if not (in_order and system.rates is not None and sum(n for _, n in draws) == 1):
+                raise self._shared_tokens(job_class, "the law of its number in the system")
+            return LittleCounts(self._time("sojourn", job_class), rate)
+        if holding:
+            holders[[pool for pool, _ in draws]] = rate / self.means.group_rates[job_class]
+        elif in_order and self.method == "subsets":
+            # The tuned kernel has the times' transforms, but no marks on one class.
+            return LittleCounts(self._time(TIME_OF[kind], job_class), rate)
+        return RouteCounts(self.engine, np.arange(len(system.classes)) == job_class, holders)
+
+    def joint_pgf(self, z: Sequence[Any], inactive: bool) -> float | complex:
+        factors = np.where(self.system.arrival_array > 0, [complex(value) for value in z], 1)
+        outside = abs(factors).max() > 1 + 1e-15 and self.system.capacity is None
+        if outside and (self.engine.closed or load_with(self.engine, abs(factors)) >= 1 - 1e-12):
+            raise ModelError(
+                f"the generating function is not known to converge at z={check.shown(z)}"
+            )
+        value = in_range(self._joint(factors, inactive), "the generating function")
+        return value if any(isinstance(value, complex) for value in z) else value.real
+
+    def _joint(self, z: Points, inactive: bool) -> complex:
+        system, holding = self.system, np.ones(len(self.system.pools), complex)
+        if not inactive and system.kind != "completion":
+            pools, owners = system.draw_array[:, 0], system.draw_classes
+            rates = system.arrival_array[owners]
+            # A holder's factor is known if all who may hold the token have the same, or are alike.
+            arriving = rates > 0
+            holding[pools[arriving]] = z[owners[arriving]]
+            mixed = np.isin(pools, pools[arriving & (holding[pools] != z[owners])]) & arriving
+            if (unknown := owners[mixed & (self.means.groups[owners] < 0)]).size:
+                raise self._shared_tokens(unknown[0], "the joint law of the numbers in the system")
+            holding[pools[mixed]] = 0
+            shares = rates[mixed] / self.means.group_rates[owners[mixed]]
+            np.add.at(holding, pools[mixed], shares * z[owners[mixed]])
+        return self.engine.ask(TASK, Solver.joint_transform, z, holding)
+
+    def probability(self, state: State) -> float:
+        weight = states.log_weight(self.engine, self.given, state)
+        return math.exp(min(self.log_empty_probability + weight, 0))
+
+    def matching_rates(self) -> Reals:
+        system = self.system
+        if system.rates is None or not system.is_steady:
+            raise not_exact(f"matching rates are exact only with rates that add up, {STEADY}")
+        with self.engine.run("matching rates") as run:
+            run.require_memory(8.0 * len(system.classes) * len(system.pools), "the matching rates")
+        rates, owners = np.zeros((len(system.classes), len(system.pools))), system.draw_classes
+        rates[owners, system.draw_array[:, 0]] = system.arrival_array[owners] * self.means.claims
+        return rates
+
+    def assignment_rule(self, job_class: int, held: Sequence[int]) -> dict[int, float]:
+        system, draws = self.system, self.system.draws[job_class]
+        free = {pool for pool, _ in draws if held[pool] < system.sizes[pool]}
+        if system.kind in ("oi", "msccc"):
+            return dict.fromkeys(free, 1.0)
+        if (never := np.flatnonzero((np.array(held) > 0) & ~rules.live_pools(system))).size:
+            raise ModelError(
+                f"{system.pools[never[0]]!r} is never held: no arriving job can claim it"
+            )
+        shares = rules.immediate_claims(self.engine, held)[system.offsets[job_class] :].tolist()
+        return {
+            pool: min(p, 1.0) for (pool, _), p in zip(draws, shares, strict=False) if pool in free
+        }
+
+    def class_means(self) -> dict[str, Reals]:
+        system, columns = self.system, {}
+        if system.kind != "completion":
+            columns["waiting_probability"] = self._waiting_probabilities()
+            if system.rates is not None or system.kind == "msccc":
+                columns["mean_wait"] = self._mean_times("wait")
+        if system.kind == "tokens":
+            columns["mean_time_till_token"] = self._mean_times("token")
+        if len(system.classes) == 1:
+            sojourns = np.array([self._mean_time("sojourn", 0)])
+        else:
+            sojourns = self._mean_times("sojourn")
+        if not np.isnan(sojourns).any():
+            columns["mean_sojourn"] = in_range(sojourns, "a mean time")
+        numbers = self._throughputs() * np.where(system.arrival_array > 0, sojourns, 0)
+        if not np.isnan(numbers).any():
+            columns["mean_number"] = numbers
+        return columns
+
+    def utilization(self) -> Reals:
+        return self.means.utilization

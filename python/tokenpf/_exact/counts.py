@@ -1,0 +1,110 @@
+"""The generating functions of the counts, from the sums of the routes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core import Solver, Tagged
+from .._laws.cumulants import Excess
+from .._laws.inverted_count import Counts
+from .._laws.law import Points, Reals
+from .._laws.tails import CANCELLED, Mixture
+from .._stability import find_load
+from .engine import Engine
+
+TASK = "a generating function"
+
+
+def load_with(engine: Engine, factors: Reals) -> float:
+    """The load if each class's arrival rate is multiplied by its factor."""
+    with np.errstate(over="ignore"):
+        rates = np.minimum(engine.system.arrival_array * factors, 1e303)
+    system = replace(engine.system, arrival_rates=rates.tolist())
+    return find_load(system, engine.options)[0] / engine.speed
+
+
+class RouteCounts(Counts):
+    """The inactive jobs of the `classes`, and each pool's holders with probability `holders`."""
+
+    def __init__(self, engine: Engine, classes: NDArray[np.bool_], holders: Reals) -> None:
+        self._engine, self._classes, self._holders = engine, classes, holders
+        if engine.system.capacity is not None:
+            self.largest = engine.system.capacity
+        elif engine.closed and engine.speeds is not None:
+            self.cut = len(engine.speeds)
+
+    def radius(self) -> float:
+        return math.inf if self._engine.closed else self._radius
+
+    @cached_property
+    def _radius(self) -> float:
+        """The factor on the counted classes' rates at which the load reaches 1."""
+        alone = load_with(self._engine, self._classes * 1.0)
+        if self._classes.all() or alone < 1e-300:
+            return 1 / max(alone, 1e-300)
+        from scipy.optimize import brentq
+
+        def spare(log_z: float) -> float:
+            return 1 - load_with(self._engine, np.where(self._classes, math.exp(log_z), 1))
+
+        return math.exp(brentq(spare, 0, 1e-9 - math.log(alone), xtol=1e-16, rtol=1e-14))
+
+    def excess(self, z: Points, complement: Points) -> tuple[float, Points]:
+        marks = self._classes, self._holders
+        return self._engine.ask(TASK, Solver.count_transforms, marks, z, complement)
+
+    def pgf(self, z: Points) -> Points:
+        log_none, logs = self.excess(z, 1 - z)
+        values: Points = np.exp(log_none) + np.exp(logs)
+        for index in np.flatnonzero(abs(values) < CANCELLED * math.exp(log_none)):
+            waiting = np.where(self._classes, z[index], 1)
+            holding = 1 - self._holders * (1 - z[index])
+            values[index] = self._engine.ask(TASK, Solver.joint_transform, waiting, holding)
+        return values
+
+
+class StationCounts(Counts):
+    """A count of all classes of an MSCCC station, which a sweep of its own gives."""
+
+    def __init__(self, radius: Callable[[], float], excess: Excess) -> None:
+        self._radius, self._excess = radius, excess
+
+    def radius(self) -> float:
+        return self._radius()
+
+    def excess(self, z: Points, complement: Points) -> tuple[float, Points]:
+        return self._excess(z, complement)
+
+
+def unserved(engine: Engine, z: Points, complement: Points) -> tuple[float, Points]:
+    """The jobs that add no service."""
+    with engine.run(TASK) as run:
+        return Tagged(engine.problem(run), [], True).unserved_transforms(run, z, complement)
+
+
+class LittleCounts(Counts):
+    """The arrivals of a class during one of its times. Where its jobs end that time in order of
+    arrival, they are the jobs that are in the middle of it: the distributional Little's law."""
+
+    def __init__(self, time: Mixture, rate: float) -> None:
+        self._time, self._rate = time, rate
+
+    def radius(self) -> float:
+        return min(1 + self._time.decay / self._rate, 1e300)
+
+    @cached_property
+    def _at_zero(self) -> tuple[float, float]:
+        """P(N = 0) and P(N > 0)."""
+        point = np.array([self._rate + 0j])
+        return self._time.lst(point)[0].real, self._rate * self._time.transform(point)[0].real
+
+    def excess(self, z: Points, complement: Points) -> tuple[float, Points]:
+        (none, some), points = self._at_zero, self._rate * complement
+        return math.log(max(none, 1e-320)), np.log(some - points * self._time.transform(points))
+
+    def pgf(self, z: Points) -> Points:
+        return self._time.lst(self._rate * (1 - z))

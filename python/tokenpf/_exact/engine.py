@@ -1,0 +1,67 @@
+"""The way into the Rust routes. It keeps no table, so every question sweeps afresh."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._advice import advising
+from .._core import Problem, Run, Solver
+from .._errors import ModelError
+from .._laws.law import Reals
+from .._lowering import lower
+from .._options import Options
+from .._system import System
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A system with η as the routes take it: `speed` always, times `speeds` for 1, 2, … jobs.
+    With `closed`, no more jobs fit than there are speeds."""
+
+    system: System
+    method: str
+    options: Options
+    speed: float
+    speeds: Reals | None = None
+    closed: bool = False
+
+    @contextmanager
+    def run(self, task: str) -> Iterator[Run]:
+        with advising(self.system), self.options.run(task) as run:
+            yield run
+
+    def problem(self, run: Run) -> Problem:
+        return lower(self.system, run, speed=self.speed, speeds=self.speeds, closed=self.closed)
+
+    def ask(self, task: str, question: Callable[..., Answer], *arguments: Any) -> Answer:
+        """`question` is a method of `Solver`, and `task` names it on the progress bar."""
+        with self.run(task) as run:
+            return question(Solver(self.problem(run), self.method), run, *arguments)
+
+    def level_probabilities(self) -> Reals:
+        """The probability of 0, 1, … jobs; the last stands for the rest too, unless closed."""
+        assert self.speeds is not None
+        known = np.exp(self.ask("the number of jobs", Solver.log_level_probabilities))
+        return np.pad(known, (0, len(self.speeds) + 1 - len(known)))
+
+    @property
+    def rates(self) -> Reals:
+        """The additive rates with the constant speed in them."""
+        return self.system.rate_array * self.speed
+
+    def total_service(self) -> float:
+        system = self.system
+        if system.service is None:
+            return float(self.rates @ system.size_array)
+        return float(system.service(tuple(system.sizes))) * self.speed
+
+
+def in_range(values: Answer, what: str) -> Answer:
+    if not np.isfinite(values).all():  # type: ignore[call-overload]
+        raise ModelError(f"{what} is beyond the range of a float; use another time unit")
+    return values

@@ -1,0 +1,103 @@
+"""The transforms of the times, from the sums of the routes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core import Solver, Tagged
+from .._laws.law import Points, Reals
+from .._laws.tails import Tails
+from .engine import Engine
+from .means import Means
+
+
+class DelayTails(Tails):
+    """The time till token or, under completion, the sojourn time."""
+
+    def __init__(self, means: Means) -> None:
+        self._means, self._engine = means, means.engine
+        self.positive, self.fastest = means.without_token, means.engine.total_service()
+        if means.system.kind == "completion":
+            self.positive = np.ones(len(self.positive))
+        self.decay = means.engine.ask("decay rates", Solver.decay_rates)
+
+    def transforms(self, points: Points) -> Points:
+        return self._engine.ask("transforms", Solver.delay_transforms, points, False)[0]
+
+    def endings(self, points: Points) -> Points:
+        claims = self._engine.ask("transforms", Solver.delay_transforms, points, True)[1]
+        return self._means.by_class(claims)
+
+    def moments(self, count: int) -> Reals:
+        return self._engine.ask("moments", Solver.delay_moments, count, False)[0]
+
+
+class ServiceTails(Tails):
+    """The wait and then the service, at the rate of the server that ends the wait."""
+
+    def __init__(self, means: Means, wait: Tails) -> None:
+        self._means, self._wait = means, wait
+        self.positive, self.fastest = np.ones(len(wait.positive)), wait.fastest
+        rates = means.draw_rates
+        if not wait.positive.all() and means.one_rate is None:
+            met = (wait.positive > 0)[means.system.draw_classes] | (means.immediate > 0)
+            rates = np.where(met, rates, np.inf)
+        self.decay = np.minimum(wait.decay, means.by_class(rates, np.minimum))
+
+    def _served(self, points: Points, ending: bool) -> Points:
+        means, s = self._means, points[:, None]
+        if (rates := means.one_rate) is not None:
+            tails = self._wait.transforms(points)
+            served = (1 - s * tails) * ((rates if ending else 1) / (rates + s))
+        else:
+            tails, claims = means.engine.ask("transforms", Solver.delay_transforms, points, True)
+            rates, claims = means.draw_rates, claims + means.immediate
+            served = means.by_class(claims * ((rates if ending else 1) / (rates + s)))
+        return served if ending else served + tails  # type: ignore[no-any-return]
+
+    def transforms(self, points: Points) -> Points:
+        return self._served(points, False)
+
+    def endings(self, points: Points) -> Points:
+        return self._served(points, True)
+
+    def moments(self, count: int) -> Reals:
+        means, rates = self._means, self._means.one_rate
+        tails, claims = means.engine.ask("moments", Solver.delay_moments, count, rates is None)
+        if rates is None:
+            rates, claims[0] = means.draw_rates, claims[0] + means.immediate
+        else:
+            claims = np.vstack([self.positive, tails[:-1]])
+        served = np.zeros(len(rates))
+        for order in range(count):
+            served = (served + claims[order]) / rates
+            tails[order] += served if means.one_rate is not None else means.by_class(served)
+        return tails
+
+
+class TaggedTails(Tails):
+    """The sojourn or, with `waiting`, the wait in an order-independent queue, by pool."""
+
+    def __init__(self, engine: Engine, pools: list[int], waiting: bool) -> None:
+        self._engine, self._pools, self._waiting = engine, pools, waiting
+        positive, self.decay = self._ask(Tagged.outline)
+        self.positive, self.fastest = np.minimum(positive, 1), engine.total_service()
+
+    def _ask(self, question: Callable[..., Any], *arguments: Any) -> NDArray[Any]:
+        """The answer with a column for each pool."""
+        with self._engine.run("a tagged job") as run:
+            tagged = Tagged(self._engine.problem(run), self._pools, self._waiting)
+            return np.transpose(question(tagged, run, *arguments))
+
+    def transforms(self, points: Points) -> Points:
+        return self._ask(Tagged.transforms, points, False)
+
+    def endings(self, points: Points) -> Points:
+        if self._waiting:
+            return super().endings(points)
+        return self._ask(Tagged.transforms, points, True)
+
+    def moments(self, count: int) -> Reals:
+        return self._ask(Tagged.moments, count)

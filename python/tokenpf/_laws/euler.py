@@ -1,0 +1,78 @@
+"""A curve at one x, by Euler summation on a vertical line (Abate and Whitt, 1995).
+
+The line is shifted towards the saddle point, so that a small tail keeps its relative accuracy.
+Two runs with different lines give the error estimate.
+"""
+
+import math
+
+import numpy as np
+
+from .law import Reals
+from .surrogate import Curve
+from .tails import Mixture
+
+# Each run's aliasing exponent, and the number of steps to a half-period, which tames rounding.
+RUNS = ((27.0, 2), (33.0, 3))
+AVERAGED = 16
+WEIGHTS = np.array([math.comb(AVERAGED, k) for k in range(AVERAGED + 1)]) / 2**AVERAGED
+TERMS = (20, 60, 180, 540)
+# The shifts to choose from, as shares of the decay rate.
+SHIFTS = 1 - 0.5 ** np.arange(9)
+
+
+def invert(time: Mixture, curve: Curve, x: float) -> tuple[float, float]:
+    """The value and its error."""
+    if len(parts := time.parts()) > 1 and curve != "head" and x * time.tails.fastest > 1:
+        shares = np.array([share for share, _ in parts])
+        value, error = shares @ np.array([invert(part, curve, x) for _, part in parts])
+        return float(value), float(error)
+    # Closer to 0 than this, every curve is a straight line to rounding.
+    least = 1e-17 / time.tails.fastest
+    if x < least:
+        value, error = invert(time, curve, least)
+        atom = 1 - time.positive
+        return (
+            (atom + (value - atom) * x / least, error * x / least)
+            if curve == "head"
+            else (value, error)
+        )
+    shift = 0.0 if curve == "head" else _saddle(time, x)
+    if x * shift > 1500:
+        return 0.0, 0.0
+    (rough, first), (value, second) = (_summed(time, curve, x, shift, *run) for run in RUNS)
+    error = abs(value - rough) + first + second
+    return (value, error) if math.isfinite(error) else (0.0, math.inf)
+
+
+def _saddle(time: Mixture, x: float) -> float:
+    shifts = time.decay * SHIFTS
+    if x * time.decay < 2:
+        return 0.0
+    sizes: Reals = time.mixed(time.tails.kept("transforms", -shifts + 0j)).real
+    bounds = np.log(sizes * (time.decay - shifts + 1 / x)) - shifts * x
+    usable = np.isfinite(bounds) & ((time.decay - shifts) * x >= 1)
+    return float(shifts[np.argmin(np.where(usable, bounds, np.inf))])
+
+
+def _summed(
+    time: Mixture, curve: Curve, x: float, shift: float, aliasing: float, steps: int
+) -> tuple[float, float]:
+    """The sum, and the change that its last term made."""
+    terms = np.empty(0)
+    for count in TERMS:
+        nodes = np.arange(len(terms), (count + AVERAGED + 1) * steps + 1)
+        points = (aliasing / 2 + 1j * np.pi * nodes) / (steps * x) - shift
+        if curve == "tail":
+            values = time.transform(points) / x
+        elif curve == "density":
+            values = time.ending(points) / x
+        else:
+            values = (1 - time.positive + time.ending(points)) / (points * x)
+        terms = np.r_[terms, (values * np.exp(1j * np.pi * (nodes % (2 * steps)) / steps)).real]
+        sums = np.cumsum(terms)[::steps] - terms[0] / 2
+        before, last = sums[count:-1] @ WEIGHTS, sums[count + 1 :] @ WEIGHTS
+        if abs(last - before) < 1e-10 * abs(last) + 1e-15 * abs(terms).max():
+            break
+    scale = float(np.exp(aliasing / (2 * steps) - shift * x)) / steps
+    return float(last) * scale, float(abs(last - before)) * scale

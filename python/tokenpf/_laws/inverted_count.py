@@ -1,0 +1,179 @@
+"""A count law from its generating function."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from .. import _checks as check
+from .._errors import ModelError
+from .count import CountLaw
+from .cumulants import Cumulants
+from .law import FLOOR, TOLERANCE, Points, Reals, monotone, out_of_reach
+from .window import LONGEST, Window, length
+
+Curve = Literal["pmf", "ccdf", "cdf"]
+
+MOMENT_TOLERANCE = 1e-9
+# The relative error at which no further window is tried.
+GOAL = 1e-8
+# A window is worth trying for an n whose tilted probability is within exp(−LOSS) of its best.
+LOSS = 12.0
+# Longer windows are computed only where the tolerance needs them.
+LONG = 2**20
+# A probability that a user got from `cdf` counts as reached, whatever its rounding.
+TIE = 1e-10
+
+
+class Counts:
+    """What a route knows of one count."""
+
+    # The greatest value, and where a series in η was cut.
+    largest: float = math.inf
+    cut: float = math.inf
+
+    def radius(self) -> float:
+        """The generating function converges below this."""
+        raise NotImplementedError
+
+    def excess(self, z: Points, complement: Points) -> tuple[float, Points]:
+        """ln P(N = 0) and ln E[z^N; N > 0]; `complement` is 1 − z with all its digits."""
+        raise NotImplementedError
+
+    def pgf(self, z: Points) -> Points:
+        log_none, logs = self.excess(z, 1 - z)
+        return np.exp(log_none) + np.exp(logs)  # type: ignore[no-any-return]
+
+
+class InvertedCount(CountLaw):
+    """`counts` is called at the first question beyond the mean, and raises if that is not exact."""
+
+    def __init__(self, mean: Callable[[], float], counts: Callable[[], Counts]) -> None:
+        self._mean, self._source = mean, counts
+        self._windows: dict[int, Window] = {}
+
+    @cached_property
+    def _counts(self) -> Counts:
+        return self._source()
+
+    @cached_property
+    def _cumulants(self) -> Cumulants:
+        with np.errstate(all="ignore"):
+            return Cumulants(self._counts.excess, self._mean(), self._counts.radius())
+
+    @property
+    def _is_zero(self) -> bool:
+        return self._counts is not None and self._mean() < 1e-290
+
+    def _moment(self, order: int) -> float:
+        return self._mean() if order == 1 or self._is_zero else self._about(order, 0)
+
+    def _variance(self) -> float:
+        if (mean := self._mean()) < 1:
+            return super()._variance()
+        return self._about(2, mean) + math.exp(self._cumulants.log_none) * mean * mean
+
+    def _about(self, order: int, centre: float) -> float:
+        with np.errstate(all="ignore"):
+            value, error = self._cumulants.moment(order, centre)
+        if error > MOMENT_TOLERANCE * value:
+            raise out_of_reach("the variance" if centre else f"moment {order}", value, error)
+        return value
+
+    def _transform(self, points: Points) -> Points:
+        if self._is_zero:
+            return np.ones_like(points)
+        if abs(farthest := points[np.argmax(abs(points))]) > 1 + 1e-15:
+            radius = 1 if self._counts.cut < math.inf else self._counts.radius()
+            if abs(farthest) >= radius * (1 - 1e-12):
+                point = farthest if farthest.imag else farthest.real
+                raise ModelError(
+                    f"the generating function is known to converge only for |z| up to {radius:.9g}, "
+                    f"not at z={check.shown(point)}"
+                )
+        with np.errstate(all="ignore"):
+            return self._counts.pgf(points)
+
+    def _mass(self, n: Reals) -> Reals:
+        whole = n == np.floor(n)
+        return self._curve("pmf", np.where(whole, n, -1), FLOOR)
+
+    def _tail(self, x: Reals) -> Reals:
+        return -monotone(x, -self._sides(np.floor(x), FLOOR)[1])
+
+    def _head(self, x: Reals) -> Reals:
+        return monotone(x, self._sides(np.floor(x), FLOOR)[0])
+
+    def _sides(self, n: Reals, floor: float | Reals) -> tuple[Reals, Reals]:
+        """P(N ≤ n) and P(N > n): the one away from the mean is computed, and gives the other."""
+        lower, floors = (n < self._mean()) & (self._mean() > 1), np.broadcast_to(floor, n.shape)
+        sides = np.empty(len(n))
+        sides[lower] = self._curve("cdf", n[lower], floors[lower])
+        sides[~lower] = self._curve("ccdf", n[~lower], floors[~lower])
+        return np.where(lower, sides, 1 - sides), np.where(lower, 1 - sides, sides)
+
+    def _curve(self, curve: Curve, n: Reals, floor: float | Reals) -> Reals:
+        none, some = 1.0, 0.0
+        if not self._is_zero:
+            none, some = math.exp(self._cumulants.log_none), math.exp(self._cumulants.log_some)
+        largest = min(self._counts.largest, self._counts.cut, 2.0**62) if some else 0
+        below, zero, above = {"pmf": (0, none, 0), "ccdf": (1, some, 0), "cdf": (0, none, 1)}[curve]
+        values = np.select([n < 0, n == 0], [below, zero], above).astype(float)
+        inside = (n > 0) & (n <= largest if curve == "pmf" else n < largest)
+        if inside.any():
+            with np.errstate(all="ignore"):
+                floors = np.broadcast_to(floor, n.shape)[inside]
+                values[inside] = self._inverted(curve, n[inside], floors, none * (curve == "cdf"))
+        return np.clip(values, 0, 1)
+
+    def _inverted(self, curve: Curve, n: Reals, floor: Reals, base: float) -> Reals:
+        cumulants, at = self._cumulants, n + (curve == "ccdf")
+        tilts, largest = cumulants.tilts, min(self._counts.largest, self._counts.cut)
+        leaning = {"pmf": tilts == tilts, "ccdf": tilts >= 0, "cdf": tilts <= 0}[curve]
+        bounds = np.where(leaning, cumulants.log_bounds(at), np.inf)
+        # Until a window knows better, the value is 0 and the error is the least bound.
+        values, errors = np.zeros(len(n)), np.exp(bounds.min(axis=1))
+        sizes = [length(cumulants, rung, largest) for rung in range(len(tilts))]
+        usable = [
+            rung for rung in np.argsort(abs(tilts)) if leaning[rung] and sizes[rung] <= LONGEST
+        ]
+        least = bounds[:, usable].min(axis=1, initial=np.inf)
+        for rung in usable:
+            needed = errors > TOLERANCE * np.maximum(values + base, floor)
+            wanted = (errors > GOAL * (values + base)) & (sizes[rung] <= LONG) & (floor == FLOOR)
+            # A window is no use if the nearest one that was tried is nearly as good.
+            useful = (bounds[:, rung] < least + LOSS) & (bounds[:, rung] < np.log(errors) + 30)
+            if (open_ := np.flatnonzero((needed | wanted) & useful)).size:
+                if rung not in self._windows:
+                    self._windows[rung] = Window(cumulants, rung, largest)
+                window = self._windows[rung]
+                found, error = (
+                    window.mass(at[open_])
+                    if curve == "pmf"
+                    else window.beyond(at[open_], curve == "ccdf")
+                )
+                better = error < errors[open_]
+                values[open_[better]], errors[open_[better]] = found[better], error[better]
+        if (short := np.flatnonzero(errors > TOLERANCE * np.maximum(values + base, floor))).size:
+            first = short[0]
+            raise out_of_reach(f"the {curve} at {n[first]:.0f}", values[first], errors[first])
+        return np.where(values > errors, values, 0) + base
+
+    def _quantiles(self, below: Reals, above: Reals) -> Reals:
+        if self._is_zero:
+            return np.zeros(len(below))
+        floors = np.minimum(below, above)
+        reach = above * (1 + TIE) + 1.2e-16 * (1 - below == above)
+        low, high = np.full(len(below), -1.0), np.zeros(len(below))
+        unbounded = np.ones(len(below), bool)
+        while (open_ := np.flatnonzero((floors > 0) & (unbounded | (high - low > 1)))).size:
+            grown = np.maximum(2 * low + 1, math.ceil(self._mean()))[open_]
+            n = np.where(unbounded[open_], grown, (low + high)[open_] // 2)
+            head, tail = self._sides(n, floors[open_])
+            met = np.where(
+                below[open_] < 0.5, head >= below[open_] * (1 - TIE), tail <= reach[open_]
+            )
+            high[open_[met]], unbounded[open_[met]], low[open_[~met]] = n[met], False, n[~met]
+        return np.where(above == 0, self._counts.largest, high)

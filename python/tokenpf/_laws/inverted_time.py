@@ -1,0 +1,123 @@
+"""A time law from its transforms."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .. import _checks as check
+from .._errors import ModelError
+from . import euler
+from .law import FLOOR, TOLERANCE, Points, Reals, monotone, out_of_reach
+from .surrogate import Curve, Surrogate
+from .tails import Mixture
+from .time import TimeLaw
+
+MOST_STEPS = 300
+
+
+class InvertedTime(TimeLaw):
+    """`mixture` is called at the first question beyond the mean, and raises if that is not exact."""
+
+    def __init__(self, mean: Callable[[], float], mixture: Callable[[], Mixture]) -> None:
+        self._mean, self._mixture = mean, mixture
+
+    @cached_property
+    def _time(self) -> Mixture:
+        return self._mixture()
+
+    @cached_property
+    def _surrogate(self) -> Surrogate:
+        return Surrogate(self._time)
+
+    def _moment(self, order: int) -> float:
+        if order == 1:
+            return self._mean()
+        with np.errstate(all="ignore"):
+            scaled = self._time.mixed(self._time.tails.kept("moments", order))[-1]
+        return float(scaled) * math.factorial(order)
+
+    def _transform(self, points: Points) -> Points:
+        decay = self._time.decay
+        if (outside := points[points.real <= -decay * (1 - 1e-12)]).size:
+            point = outside[0] if outside[0].imag else outside[0].real
+            raise ModelError(
+                f"the transform converges only where the real part of s is above {-decay:.6g}, "
+                f"not at s={check.shown(point)}"
+            )
+        with np.errstate(all="ignore"):
+            return self._time.lst(points) if self._time.positive else np.ones_like(points)
+
+    def _tail(self, x: Reals) -> Reals:
+        tails = np.where(x < 0, 1.0, np.where(x == 0, self._time.positive, 0.0))
+        inside = (x > 0) & (x < math.inf)
+        tails[inside] = np.minimum(self._curve("tail", x[inside], FLOOR), self._time.positive)
+        return -monotone(x, -tails)
+
+    def _head(self, x: Reals) -> Reals:
+        heads = 1 - self._tail(x)
+        if (small := (heads < 0.01) & (x > 0)).any():
+            heads[small] = np.maximum(self._curve("head", x[small], FLOOR), 1 - self._time.positive)
+        return monotone(x, heads)
+
+    def _density(self, x: Reals) -> Reals:
+        densities, inside = np.zeros(len(x)), (x >= 0) & (x < math.inf)
+        densities[inside] = self._curve("density", x[inside], FLOOR * self._time.decay)
+        return densities
+
+    def _curve(self, curve: Curve, x: Reals, floor: float | Reals) -> Reals:
+        """A curve with a relative error within the tolerance wherever it is above `floor`."""
+        time, values, errors = self._time, np.zeros(len(x)), np.full(len(x), np.inf)
+        if not time.positive:
+            return values + (curve == "head")
+
+        def short_of(floor: float | Reals) -> Reals:
+            return np.flatnonzero(~(errors <= TOLERANCE * np.maximum(values, floor)))  # type: ignore[return-value]
+
+        with np.errstate(all="ignore"):
+            # A rare wait is worth the same digits as a common one, where they come cheap.
+            for number in range(self._surrogate.rounds):
+                if (open_ := short_of(floor * time.positive)).size:
+                    found, error = self._surrogate.evaluate(number, curve, x[open_])
+                    better = error < errors[open_]
+                    values[open_[better]], errors[open_[better]] = found[better], error[better]
+            for index in short_of(floor):
+                values[index], errors[index] = euler.invert(time, curve, float(x[index]))
+                if index in short_of(floor):
+                    name = {"tail": "ccdf", "head": "cdf", "density": "pdf"}[curve]
+                    raise out_of_reach(f"the {name} at {x[index]:g}", values[index], errors[index])
+        return np.maximum(values, 0)
+
+    def _quantiles(self, below: Reals, above: Reals) -> Reals:
+        positive = self._time.positive
+        quantiles = np.where((above == 0) & (positive > 0), np.inf, 0.0)
+        lower, upper = (below < 0.01) & (below > 1 - positive), (below >= 0.01) & (above < positive)
+        quantiles[lower] = self._root("head", below[lower])
+        quantiles[upper & (above > 0)] = self._root("tail", above[upper & (above > 0)])
+        return quantiles
+
+    def _root(self, curve: Curve, targets: Reals) -> Reals:
+        """Where a curve meets each target: by regula falsi in logarithms, once it is bracketed."""
+        if not targets.size:
+            return targets
+        from scipy.optimize.elementwise import find_root
+
+        def excess(log_x: Reals, target: Reals) -> Reals:
+            values = self._curve(curve, np.exp(log_x), target)
+            ratios = np.log(np.maximum(values / target, 1e-3))
+            return ratios if curve == "head" else -ratios  # type: ignore[no-any-return]
+
+        low = np.full(len(targets), math.log(self._mean() / self._time.positive))
+        high, step = low.copy(), math.log(2)
+        with np.errstate(all="ignore"):
+            while (open_ := (excess(low, targets) > 0) & (low > -745)).any():
+                high[open_], low[open_], step = (
+                    low[open_],
+                    np.maximum(low[open_] - step, -745),
+                    2 * step,
+                )
+            while (open_ := excess(high, targets) < 0).any():
+                low[open_], high[open_] = high[open_], high[open_] + math.log(2)
+            found = find_root(excess, (low, high), args=(targets,), tolerances={"xatol": 1e-13})
+        return np.exp(np.where(found.success, found.x, low))

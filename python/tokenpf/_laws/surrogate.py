@@ -1,0 +1,78 @@
+"""A time's tail at any x from one set of samples of its transform.
+
+Two sums of exponentials are fitted, one to all samples and one to two thirds of them. Their
+difference is the error estimate. The samples depend on little but the round, so classes share them.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from .law import Points, Reals
+from .rational import ROUNDING, Exponentials, fit
+from .tails import Mixture
+
+Curve = Literal["tail", "head", "density"]
+
+# For each round, the samples to a decade of frequency, and whether they lie close to the pole.
+ROUNDS = ((11, False), (11, True), (17, False), (23, True))
+# Beyond this ratio of the fastest rate to the slowest, one fit cannot hold both.
+WIDEST = 1e13
+
+
+def dyadic(value: float) -> float:
+    """The value, rounded down to two bits: adding it to a rate then loses no digits."""
+    mantissa, exponent = math.frexp(value)
+    return math.ldexp(math.floor(4 * mantissa) / 4, exponent)
+
+
+def _spaced(low: float, high: float, to_a_decade: float) -> Reals:
+    return np.geomspace(low, high, 2 + int(to_a_decade * math.log10(high / low)))
+
+
+class Surrogate:
+    def __init__(self, time: Mixture) -> None:
+        self._time = time
+        decays = time.tails.decay[time.tails.positive > 0]
+        self._slowest, self._quickest = float(decays.min()), float(decays.max())
+        self.rounds = len(ROUNDS) if time.tails.fastest < WIDEST * self._slowest else 0
+        self._fits: dict[int, tuple[Exponentials, Exponentials, float]] = {}
+
+    def _points(self, number: int) -> Points:
+        density, close = ROUNDS[number]
+        if close:
+            shift = dyadic(0.85 * self._time.decay)
+            return -shift + 1j * _spaced(0.07 * shift, 10 * shift, density)
+        shift, knee = dyadic(0.4 * self._slowest), 30 * self._quickest
+        beyond = _spaced(knee, 3 * max(self._time.tails.fastest, knee), density / 4)[1:]
+        return -shift + 1j * np.r_[_spaced(0.3 * shift, knee, density), beyond]
+
+    def _fitted(self, number: int) -> tuple[Exponentials, Exponentials, float]:
+        """The two fits, and the size of a slowest term that the samples could not show."""
+        if number not in self._fits:
+            time, decay = self._time, self._time.decay
+            batches = [self._points(earlier) for earlier in range(number + 1)]
+            values = np.concatenate([time.mixed(time.tails.kept("transforms", b)) for b in batches])
+            # The fits work in the time unit 1 / decay, and given that the time is positive.
+            points, values = np.concatenate(batches) / decay, values * decay / time.positive
+            fewer = np.arange(len(points)) % 3 != 1
+            whole = fit(points, values, 1, 1)
+            hidden = max(whole.misfit, ROUNDING) * abs(values * (points + 1)).min()
+            self._fits[number] = whole, fit(points[fewer], values[fewer], 1, 1), float(hidden)
+        return self._fits[number]
+
+    def evaluate(self, number: int, curve: Curve, x: Reals) -> tuple[Reals, Reals]:
+        """A curve by the fits of one round, and its error."""
+        try:
+            whole, check, hidden = self._fitted(number)
+        except np.linalg.LinAlgError:
+            return np.zeros(len(x)), np.full(len(x), np.inf)
+        time, x = self._time, np.minimum(x * self._time.decay, 1e6)
+        values, rounding = whole.sums(x, curve == "density", curve == "head")
+        others = check.sums(x, curve == "density", curve == "head")[0]
+        unseen = hidden * (-np.expm1(-x) if curve == "head" else np.exp(-x))
+        errors = np.nan_to_num(4 * abs(values - others) + rounding + unseen, nan=np.inf)
+        scale = time.positive * (time.decay if curve == "density" else 1)
+        values = values * (scale if curve == "tail" else -scale)
+        return values + (1 - time.positive) * (curve == "head"), errors * scale

@@ -1,0 +1,79 @@
+"""What a route knows of a time of every class, and one mixture of those classes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .law import Points, Reals
+
+# Below this, 1 − s × (the tail's transform) has lost too many digits.
+CANCELLED = 1e-4
+
+
+class Tails:
+    """Transforms of one time, with a column for each class. All classes share its sweeps."""
+
+    # By class, P(X > 0) and the rate at which P(X > x) decays.
+    positive: Reals
+    decay: Reals
+    # No part of the time passes at a higher rate.
+    fastest: float
+
+    def transforms(self, points: Points) -> Points:
+        """The Laplace transform of P(X > x), a row a point."""
+        raise NotImplementedError
+
+    def endings(self, points: Points) -> Points:
+        """E[exp(−sX); X > 0], where it can be had without this subtraction."""
+        return self.positive - points[:, None] * self.transforms(points)
+
+    def moments(self, count: int) -> Reals:
+        """E[X^j] / j! for j from 1 to `count`, a row each."""
+        raise NotImplementedError
+
+    def kept(self, question: str, argument: Any) -> Any:
+        """The answer of one of the methods above, computed once."""
+        answers = self.__dict__.setdefault("_answers", {})
+        key = question, np.asarray(argument).tobytes()
+        if key not in answers:
+            answers[key] = getattr(self, question)(argument)
+        return answers[key]
+
+
+class Mixture:
+    """The time of a job whose class is drawn with the given `shares` from `columns`."""
+
+    def __init__(self, tails: Tails, columns: Any, shares: Reals) -> None:
+        met = tails.positive[columns] > 0
+        self.tails, self.columns, self.shares = tails, np.asarray(columns)[met], shares[met]
+        self.positive = min(1.0, float(self.shares @ tails.positive[self.columns]))
+        # Shares that add up to 1 leave no atom, whatever their rounding.
+        if met.all() and (tails.positive[self.columns] == 1).all():
+            self.positive = 1.0
+        self.decay = float(tails.decay[self.columns].min(initial=math.inf))
+
+    def mixed(self, rows: Any) -> Any:
+        return rows[:, self.columns] @ self.shares
+
+    def transform(self, points: Points) -> Points:
+        return self.mixed(self.tails.transforms(points))  # type: ignore[no-any-return]
+
+    def ending(self, points: Points) -> Points:
+        return self.mixed(self.tails.endings(points))  # type: ignore[no-any-return]
+
+    def lst(self, points: Points) -> Points:
+        values = 1 - points * self.transform(points)
+        if (small := abs(values) < CANCELLED).any():
+            values[small] = 1 - self.positive + self.ending(points[small])
+        return values
+
+    def parts(self) -> list[tuple[float, "Mixture"]]:
+        """The share and the time of each group of classes whose tails decay alike."""
+        octaves = np.floor(np.log2(self.tails.decay[self.columns]))
+        groups = (octaves == octave for octave in np.unique(octaves))
+        return [
+            (share, Mixture(self.tails, self.columns[group], self.shares[group] / share))
+            for group in groups
+            if (share := float(self.shares[group].sum()))
+        ]

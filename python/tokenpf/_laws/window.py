@@ -1,0 +1,119 @@
+"""A stretch of a count's pmf, by a Fourier transform of its generating function on one circle.
+
+The circle's radius tilts the law towards the stretch, so that small probabilities keep their
+relative accuracy. Few of its points need a sweep: the function either dies out along the circle,
+or is smooth enough there to be interpolated.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .cumulants import Cumulants
+from .law import Points, Reals
+
+LONGEST = 2**24
+NODES = 24
+NEGLIGIBLE = 1e-17
+
+
+def length(cumulants: Cumulants, rung: int, largest: float) -> float:
+    """The number of points on the circle: the stretch and a quiet margin that shows the noise."""
+    low, high = cumulants.span(rung)
+    width = 1.25 * (min(high, largest) - math.floor(low)) + 8
+    return 2.0 ** math.ceil(math.log2(width)) if width < math.inf else width
+
+
+class Window:
+    def __init__(self, cumulants: Cumulants, rung: int, largest: float) -> None:
+        self._tilt, self._log = cumulants.tilts[rung], cumulants.logs[rung]
+        low, high = cumulants.span(rung)
+        self._first, size = math.floor(low), int(length(cumulants, rung, largest))
+
+        def on_circle(steps: Reals) -> Points:
+            turns = steps * self._first % size / size
+            logs = cumulants.at(self._tilt + 2j * np.pi * steps / size)
+            return np.exp(logs - self._log - 2j * np.pi * turns)  # type: ignore[no-any-return]
+
+        values, slack = _along_circle(on_circle, size // 2 + 1)
+        masses = np.fft.irfft(values.conj(), size)
+        width = math.ceil(min(high, largest)) - self._first + 1
+        rounding = 1e-15 * (1 + abs(self._log)) * masses.max() + NEGLIGIBLE
+        self._noise = 4 * abs(masses[width:]).max() + 2 * slack / size + rounding
+        self._masses = masses[:width]
+
+    def _untilted(self, table: Reals, n: Reals, reach: float) -> tuple[Reals, Reals]:
+        """The table's entries at n with the tilt taken out, and the noise of `reach` masses."""
+        positions = n - self._first
+        inside = (positions >= 0) & (positions < len(table))
+        scales = np.exp(self._log - self._tilt * n)
+        entries = np.where(inside, table[np.where(inside, positions, 0).astype(int)], 0)
+        return entries * scales, self._noise * reach * scales
+
+    def mass(self, n: Reals) -> tuple[Reals, Reals]:
+        """P(N = n) and its error."""
+        return self._untilted(self._masses, n, 1)
+
+    def beyond(self, n: Reals, upward: bool) -> tuple[Reals, Reals]:
+        """P(N ≥ n) or P(0 < N ≤ n), and its error. The tilt must not lean the other way."""
+        key, damping = f"_sums{upward}", math.exp(-abs(self._tilt))
+        if key not in self.__dict__:
+            order = slice(None, None, -1 if upward else 1)
+            self.__dict__[key] = _damped_sums(self._masses[order], abs(self._tilt))[order]
+        sums, last = self.__dict__[key], self._first + len(self._masses) - 1
+        # The noise is spread over many frequencies, so most of it cancels in a sum.
+        reach = min(len(sums) / 8, 1 / max(1 - damping, 1e-300)) + 1
+        nearest = np.maximum(n, self._first) if upward else np.minimum(n, last)
+        return self._untilted(sums, nearest, reach)[0], self._untilted(sums, n, reach)[1]
+
+
+def _damped_sums(terms: Reals, rate: float) -> Reals:
+    """For each position, the sum of the terms up to it, damped by exp(−rate × distance)."""
+    block = max(1, min(len(terms), int(300 / max(rate, 1e-300))))
+    growth, sums, carried = np.exp(rate * np.arange(block)), np.empty(len(terms)), 0.0
+    for start in range(0, len(terms), block):
+        piece = terms[start : start + block]
+        factors = growth[: len(piece)]
+        sums[start : start + block] = (carried + np.cumsum(piece * factors)) / factors
+        carried = sums[start + len(piece) - 1] * math.exp(-rate)
+    return sums
+
+
+def _along_circle(function: Callable[[Reals], Points], count: int) -> tuple[Points, float]:
+    """The function at 0, 1, …, count − 1, and the sum of the errors of those not computed."""
+    values, slack = np.zeros(count, complex), 0.0
+    start, end = 0, min(count, 2 * NODES)
+    while start < count:
+        slack += _fill(function, values, start, end)
+        if abs(values[(start + 3 * end) // 4 : end]).max() < NEGLIGIBLE and end < count:
+            probes = np.geomspace(end, count - 1, 2 + int(math.log2(count / end))).round()
+            if abs(function(probes)).max() < NEGLIGIBLE:
+                break
+        start, end = end, min(count, 2 * end)
+    return values, slack
+
+
+def _fill(
+    function: Callable[[Reals], Points],
+    values: Points,
+    start: int,
+    end: int,
+    last: float = math.inf,
+) -> float:
+    if end - start <= 2 * NODES:
+        values[start:end] = function(np.arange(start, end, dtype=float))
+        return 0.0
+    middle, half = (start + end - 1) / 2, (end - 1 - start) / 2
+    series: Any = chebyshev.chebinterpolate(lambda t: function(middle + half * t), NODES - 1)  # type: ignore[no-untyped-call,unused-ignore]
+    error, size = abs(series[-3:]).max(), abs(series).max()
+    # Halving no longer helps once the error is the function's own noise.
+    if error < 1e-15 * size + NEGLIGIBLE or 1e-9 * size > error > last / 8:
+        for first in range(start, end, 2**16):
+            steps = np.arange(first, min(end, first + 2**16))
+            values[steps] = chebyshev.chebval((steps - middle) / half, series)
+        return float(error) * (end - start)
+    cut = (start + end) // 2
+    return _fill(function, values, start, cut, error) + _fill(function, values, cut, end, error)
