@@ -69,11 +69,6 @@ pub struct Delay {
 
 impl Delay {
     #[inline]
-    pub(crate) fn times(self, share: f64) -> Self {
-        Self { jobs: self.jobs * share, delayed: self.delayed * share, total: self.total * share }
-    }
-
-    #[inline]
     pub(crate) fn add(&mut self, other: Self) {
         self.jobs += other.jobs;
         self.delayed += other.delayed;

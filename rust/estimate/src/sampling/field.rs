@@ -17,12 +17,17 @@ pub(super) struct Field {
     /// The servers of the fixed classes, and the draw that each belongs to.
     pub members: Vec<u32>,
     pub draws: Vec<u32>,
+    /// Most classes have few servers, and loops of one length are much the fastest. So each fixed
+    /// class has its first three servers here, and those with more are listed as `wide`.
+    pub triples: Vec<Triple>,
+    pub wide: Vec<usize>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Server {
     pub pool: usize,
     pub rate: f64,
+    pub service_time: f64,
     /// The arrival rate of the jobs that have no other server, with the trickle.
     pub own: f64,
     pub trickle: f64,
@@ -33,6 +38,21 @@ pub(super) struct Fixed {
     pub class: usize,
     pub rate: f64,
     pub members: Range<usize>,
+}
+
+impl Fixed {
+    #[inline]
+    pub fn ties_servers(&self) -> bool {
+        self.rate > 0.0 && self.members.len() > 1
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Triple {
+    /// The first is repeated if there are fewer.
+    pub servers: [u32; 3],
+    /// The mean time between arrivals; infinite if the class is wide or ties no servers.
+    pub interval: f64,
 }
 
 /// A class whose jobs draw their servers.
@@ -58,7 +78,10 @@ impl Field {
     pub fn new(problem: &Problem, rates: &[f64]) -> Self {
         let (mut servers, mut starts) = (Vec::new(), vec![0]);
         for (pool, (&size, &rate)) in problem.sizes.iter().zip(rates).enumerate() {
-            servers.resize(servers.len() + size, Server { pool, rate, own: 0.0, trickle: 0.0 });
+            servers.resize(
+                servers.len() + size,
+                Server { pool, rate, service_time: rate.recip(), own: 0.0, trickle: 0.0 },
+            );
             starts.push(servers.len());
         }
         let mut field = Self {
@@ -69,6 +92,8 @@ impl Field {
             drawing: Vec::new(),
             members: Vec::new(),
             draws: Vec::new(),
+            triples: Vec::new(),
+            wide: Vec::new(),
         };
         let mut claimed = vec![field.completion; problem.pools()];
         for (class, &rate) in problem.arrival_rates.iter().enumerate() {
@@ -101,10 +126,19 @@ impl Field {
             self.members.extend(urn.servers.map(|server| server as u32));
             self.draws.resize(self.members.len(), urn.draw.unwrap_or(0) as u32);
         }
-        if let [only] = self.members[first..] {
+        let class = Fixed { class, rate, members: first..self.members.len() };
+        let members = &self.members[first..];
+        if let [only] = *members {
             self.servers[only as usize].own += rate;
         }
-        self.fixed.push(Fixed { class, rate, members: first..self.members.len() });
+        if members.len() > 3 {
+            self.wide.push(self.fixed.len());
+        }
+        let servers = [0, 1, 2].map(|at| *members.get(at).unwrap_or(&members[0]));
+        let is_plain = class.ties_servers() && members.len() <= 3;
+        let interval = if is_plain { rate.recip() } else { f64::INFINITY };
+        self.triples.push(Triple { servers, interval });
+        self.fixed.push(class);
     }
 }
 
@@ -144,4 +178,15 @@ impl Drawing {
 pub(super) fn depth(height: f64) -> u64 {
     let bits = height.to_bits();
     if bits >> 63 == 0 { !bits & (u64::MAX >> 1) } else { bits }
+}
+
+// These compile to one instruction, where `f64::min` takes several. A NaN as `one` is passed over.
+#[inline]
+pub(super) fn lower(one: f64, other: f64) -> f64 {
+    if one < other { one } else { other }
+}
+
+#[inline]
+pub(super) fn higher(one: f64, other: f64) -> f64 {
+    if one > other { one } else { other }
 }

@@ -69,7 +69,7 @@ impl Forest {
             }
         };
         for (class, &(lowest, _)) in field.fixed.iter().zip(&ladder.lowest) {
-            if class.rate > 0.0 {
+            if class.ties_servers() {
                 let members = &field.members[class.members.clone()];
                 members.iter().for_each(|&server| link(ladder.ranks[server as usize], lowest));
             }

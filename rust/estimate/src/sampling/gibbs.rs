@@ -1,15 +1,17 @@
-//! The Gibbs step.
+//! The cheap Gibbs step, for all servers at once.
 //!
 //! A class's factor exp(λ min X) is the chance-weighted count of a Poisson stream of jobs that lie
 //! under all their servers. Given the heights, draw those jobs; given the jobs, the heights are
 //! independent, each held up by the highest job of its server. So no kinks need to be sorted.
 
-use super::field::{Candidate, Drawing, Field, Server, depth};
+use super::field::{Candidate, Drawing, Field, Server, Triple, depth, higher, lower};
 use crate::random::Random;
 
 #[derive(Default)]
 pub(super) struct Gibbs {
     floors: Vec<f64>,
+    /// By fixed class, the level of its highest job.
+    jobs: Vec<f64>,
     candidates: Vec<Candidate>,
     /// By urn, its servers above the level reached, and whether each has a job yet.
     above: Vec<Vec<(usize, bool)>>,
@@ -20,21 +22,34 @@ impl Gibbs {
         let ground = if field.completion { 0.0 } else { f64::NEG_INFINITY };
         self.floors.clear();
         self.floors.resize(heights.len(), ground);
-        for class in field.fixed.iter().filter(|class| class.rate > 0.0 && class.members.len() > 1)
-        {
-            let members = &field.members[class.members.clone()];
-            let lowest = members.iter().map(|&t| heights[t as usize]).fold(f64::INFINITY, lower);
-            let job = lowest - random.exponential() / class.rate;
-            for &server in members {
-                let floor = &mut self.floors[server as usize];
-                *floor = higher(*floor, job);
-            }
-        }
+        self.hold_up(field, heights, random);
         for class in field.drawing.iter().filter(|class| class.rate > 0.0) {
             self.descend(class, heights, ground, random);
         }
         for ((height, server), &floor) in heights.iter_mut().zip(&field.servers).zip(&self.floors) {
-            *height = above(floor, server, random);
+            *height = above(floor, *height, server, random);
+        }
+    }
+
+    /// Draws the highest job of each fixed class. Three short loops beat one long one.
+    fn hold_up(&mut self, field: &Field, heights: &[f64], random: &mut Random) {
+        let floors = &mut self.floors[..heights.len()];
+        self.jobs.resize(field.triples.len(), 0.0);
+        random.fill_exponential(&mut self.jobs);
+        for (job, triple) in self.jobs.iter_mut().zip(&field.triples) {
+            let [a, b, c] = triple.servers.map(|server| heights[server as usize]);
+            *job = lower(lower(a, b), c) - *job * triple.interval;
+        }
+        for (&job, &Triple { servers, .. }) in self.jobs.iter().zip(&field.triples) {
+            for server in servers.map(|server| server as usize) {
+                floors[server] = higher(job, floors[server]);
+            }
+        }
+        for class in field.wide.iter().map(|&index| &field.fixed[index]) {
+            let servers = field.members[class.members.clone()].iter().map(|&t| t as usize);
+            let lowest = servers.clone().map(|server| heights[server]).fold(f64::INFINITY, lower);
+            let job = lowest - random.exponential() / class.rate;
+            servers.for_each(|server| floors[server] = higher(job, floors[server]));
         }
     }
 
@@ -74,12 +89,12 @@ impl Gibbs {
     }
 }
 
-/// Draws from the density exp(own x − rate max(x, 0)) on x > floor.
+/// Moves a height within the density exp(own x − rate max(x, 0)) on x > floor.
 #[inline]
-fn above(floor: f64, &Server { rate, own, .. }: &Server, random: &mut Random) -> f64 {
+fn above(floor: f64, height: f64, &Server { rate, own, .. }: &Server, random: &mut Random) -> f64 {
     let slack = rate - own;
     if floor >= 0.0 {
-        return floor + random.exponential() / slack;
+        return floor + random.opposite((height - floor) * slack) / slack;
     }
     let mass = if own > 0.0 { -(own * floor).exp_m1() / own } else { -floor };
     let point = random.uniform() * (mass + 1.0 / slack);
@@ -88,15 +103,4 @@ fn above(floor: f64, &Server { rate, own, .. }: &Server, random: &mut Random) ->
         true => -point,
         false => random.exponential() / slack,
     }
-}
-
-// No height is NaN, and these compile to one instruction where `f64::min` takes several.
-#[inline]
-fn lower(one: f64, other: f64) -> f64 {
-    if one < other { one } else { other }
-}
-
-#[inline]
-fn higher(one: f64, other: f64) -> f64 {
-    if one > other { one } else { other }
 }

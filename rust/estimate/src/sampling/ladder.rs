@@ -32,7 +32,7 @@ pub(super) struct Ladder {
     pub rungs: Vec<Rung>,
     /// By server.
     pub ranks: Vec<u32>,
-    /// By fixed class, the rank of its lowest server, and where that stands in the members.
+    /// By fixed class, the rank of its lowest server, and which of its members that is.
     pub lowest: Vec<(u32, u32)>,
     /// By drawing class.
     pub candidates: Vec<Vec<Candidate>>,
@@ -76,13 +76,19 @@ impl Ladder {
 
     fn place_classes(&mut self, field: &Field) {
         self.lowest.clear();
-        for class in &field.fixed {
-            let members = field.members[class.members.clone()].iter().zip(class.members.start..);
-            let packed =
-                members.map(|(&t, at)| u64::from(self.ranks[t as usize]) << 32 | at as u64);
-            let packed = packed.fold(0, u64::max);
-            self.lowest.push(((packed >> 32) as u32, packed as u32));
-            self.rungs[(packed >> 32) as usize].arrivals += class.rate;
+        let ranks = &self.ranks[..];
+        self.lowest.extend(field.triples.iter().map(|triple| {
+            let [a, b, c] = triple.servers.map(|server| ranks[server as usize]);
+            let rank = a.max(b).max(c);
+            (rank, u32::from(rank != a) + u32::from((rank != a) & (rank != b)))
+        }));
+        for &index in &field.wide {
+            let servers = field.members[field.fixed[index].members.clone()].iter();
+            let ranked = servers.map(|&server| ranks[server as usize]).zip(0..);
+            self.lowest[index] = ranked.max().unwrap_or_default();
+        }
+        for (class, &(rank, _)) in field.fixed.iter().zip(&self.lowest) {
+            self.rungs[rank as usize].arrivals += class.rate;
         }
         self.candidates.resize_with(field.drawing.len(), Vec::new);
         for (class, candidates) in field.drawing.iter().zip(&mut self.candidates) {
@@ -115,13 +121,21 @@ impl Ladder {
         }
     }
 
-    /// Draws the heights given their order, and returns how many are positive.
-    pub fn redraw(&self, heights: &mut [f64], random: &mut Random) -> usize {
+    /// Draws the heights given their order, and returns how many are positive. A positive gap whose
+    /// mean is above the share `wide` of the top's moves to its opposite quantile, so that successive
+    /// sweeps err in opposite ways.
+    pub fn redraw(&self, wide: f64, heights: &mut [f64], random: &mut Random) -> usize {
         let point = random.uniform();
         let (over, under) = self.rungs.split_at(self.rungs.partition_point(|r| point < r.positive));
-        let mut height = 0.0;
+        let tight = 1.0 / (wide * self.rungs[0].mean);
+        let (mut height, mut old) =
+            (0.0, under.first().map_or(0.0, |r| heights[r.server].max(0.0)));
         for rung in over.iter().rev() {
-            height += random.exponential() / rung.slack;
+            let below = std::mem::replace(&mut old, heights[rung.server].max(0.0));
+            // The gap in units of its mean; zero if it was not positive.
+            let gap = (old - below) * rung.slack;
+            let gap = if rung.slack < tight { random.opposite(gap) } else { random.exponential() };
+            height += gap / rung.slack;
             heights[rung.server] = height;
         }
         height = 0.0;

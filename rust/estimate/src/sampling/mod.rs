@@ -9,6 +9,8 @@ mod field;
 mod forest;
 mod gibbs;
 mod ladder;
+mod loose;
+mod scribe;
 
 use std::sync::Arc;
 
@@ -16,15 +18,18 @@ use tokenpf_base::{Control, Error, Problem, Result};
 
 use crate::ensemble::{Chain, Ensemble, Plan};
 use crate::random::Random;
-use crate::tally::{Delay, SOJOURN, Shape, Tally, WAIT};
+use crate::tally::{Shape, Tally};
 use field::Field;
 use forest::Forest;
 use gibbs::Gibbs;
 use ladder::Ladder;
+use loose::{Loose, Mirror};
+use scribe::Scribe;
 
-/// The Gibbs steps of a sweep, and the sweeps from one step on the forest to the next.
-const GIBBS_STEPS: usize = 2;
-const FOREST_PERIOD: u64 = 4;
+/// The sweeps from one step on the forest to the next.
+const FOREST_PERIOD: u64 = 16;
+/// The share of the top height above which a gap's mean makes it worth mirroring.
+const WIDE_GAPS: f64 = 0.004;
 /// What a chain keeps for a server, and for a server of a class.
 const SERVER_BYTES: f64 = 256.0;
 const EDGE_BYTES: f64 = 64.0;
@@ -43,106 +48,50 @@ pub fn sampling(problem: &Problem, plan: &Plan, control: &Control) -> Result<Ens
     let bytes = (SERVER_BYTES * servers + EDGE_BYTES * edges) * (plan.chains + 1) as f64;
     Ensemble::new(plan, &shape, (20.0 + 10.0 * servers + edges, bytes), control, || {
         let (field, shape) = (Arc::new(Field::new(problem, rates)), &shape);
-        Ok(move |random| Ok(Box::new(Sampling::new(field.clone(), shape.clone(), random)) as _))
+        let loose: Arc<[Loose]> = Loose::find(&field).into();
+        Ok(move |random| {
+            Ok(Box::new(Sampling::new(field.clone(), loose.clone(), shape.clone(), random)) as _)
+        })
     })
 }
 
 struct Sampling {
     field: Arc<Field>,
-    shape: Shape,
+    loose: Arc<[Loose]>,
     random: Random,
     heights: Vec<f64>,
     sweeps: u64,
     gibbs: Gibbs,
+    mirror: Mirror,
     ladder: Ladder,
     forest: Forest,
-    /// By rank and stage, the means given the order, and one draw of the time.
-    outcomes: Vec<[(Delay, f64); 2]>,
-    tally: Tally,
+    scribe: Scribe,
 }
 
 impl Sampling {
     /// Starts from a random order, so that chains that do not mix disagree.
-    fn new(field: Arc<Field>, shape: Shape, mut random: Random) -> Self {
+    fn new(field: Arc<Field>, loose: Arc<[Loose]>, shape: Shape, mut random: Random) -> Self {
         let mut heights: Vec<f64> = field.servers.iter().map(|_| random.uniform()).collect();
-        let mut ladder = Ladder::default();
+        let (gibbs, mirror, mut ladder, forest): (_, _, Ladder, _) = Default::default();
         ladder.arrange(&field, &heights);
-        ladder.redraw(&mut heights, &mut random);
-        let (gibbs, forest, outcomes) = Default::default();
-        let tally = shape.tally();
-        Self { field, shape, random, heights, sweeps: 0, gibbs, ladder, forest, outcomes, tally }
+        ladder.redraw(f64::INFINITY, &mut heights, &mut random);
+        let scribe = Scribe::new(&field, shape);
+        Self { field, loose, random, heights, sweeps: 0, gibbs, mirror, ladder, forest, scribe }
     }
 
     fn sweep(&mut self, control: &Control) -> Result<()> {
-        for _ in 0..GIBBS_STEPS {
-            control.check()?;
-            self.gibbs.step(&self.field, &mut self.heights, &mut self.random);
-        }
+        let (field, heights, random) = (&*self.field, &mut self.heights[..], &mut self.random);
+        self.gibbs.step(field, heights, random);
         control.check()?;
-        self.ladder.arrange(&self.field, &self.heights);
-        let positive = self.ladder.redraw(&mut self.heights, &mut self.random);
-        self.record_servers();
-        self.record_classes();
+        self.loose.iter().for_each(|loose| self.mirror.step(field, loose, heights, random));
+        self.ladder.arrange(field, heights);
+        let positive = self.ladder.redraw(WIDE_GAPS, heights, random);
+        self.scribe.note(field, &self.ladder, heights, random);
         if self.sweeps.is_multiple_of(FOREST_PERIOD) {
-            let (heights, random) = (&mut self.heights, &mut self.random);
-            self.forest.step(&self.field, &self.ladder, positive, heights, random);
+            self.forest.step(field, &self.ladder, positive, heights, random);
         }
         self.sweeps += 1;
         Ok(())
-    }
-
-    fn record_servers(&mut self) {
-        let (field, tally) = (&*self.field, &mut self.tally);
-        let mut all = [Delay { jobs: 1.0, ..Delay::default() }; 2];
-        self.outcomes.clear();
-        for rung in &self.ladder.rungs {
-            let server = field.servers[rung.server];
-            let delay = Delay { jobs: 1.0, delayed: rung.positive, total: rung.mean };
-            let mut outcome = [(delay, self.heights[rung.server].max(0.0)); 2];
-            if field.completion {
-                tally.busy[server.pool] += rung.arrivals / server.rate;
-            } else {
-                tally.busy[server.pool] += rung.positive;
-                let (sojourn, time) = &mut outcome[SOJOURN];
-                (sojourn.delayed, sojourn.total) = (1.0, rung.mean + 1.0 / server.rate);
-                *time += self.random.exponential() / server.rate;
-            }
-            let share = (rung.arrivals - server.trickle) / field.arrival_rate;
-            for stage in (SOJOURN..=WAIT).take(if share > 0.0 { self.shape.stages } else { 0 }) {
-                let (delay, time) = outcome[stage];
-                all[stage].add(Delay { jobs: 0.0, ..delay.times(share) });
-                tally.times[stage].add(time, share);
-            }
-            self.outcomes.push(outcome);
-        }
-        tally.delays.iter_mut().zip(&all[..self.shape.stages]).for_each(|(sum, &all)| sum.add(all));
-        tally.occupied += 1.0;
-        tally.area += all[SOJOURN].total * field.arrival_rate;
-    }
-
-    fn record_classes(&mut self) {
-        let (field, shape, tally) = (&*self.field, &self.shape, &mut self.tally);
-        let mut record = |class: usize, rank: u32, share: f64| {
-            let outcome = &self.outcomes[rank as usize][..shape.stages];
-            for (stage, &(delay, time)) in outcome.iter().enumerate() {
-                tally.delays[shape.row(class, stage)].add(delay.times(share));
-                if let Some(row) = shape.focus_row(class, stage) {
-                    tally.times[row].add(time, share);
-                }
-            }
-        };
-        for (class, &(rank, member)) in field.fixed.iter().zip(&self.ladder.lowest) {
-            record(class.class, rank, 1.0);
-            tally.matches[field.draws[member as usize] as usize] += class.rate;
-        }
-        for (class, candidates) in field.drawing.iter().zip(&self.ladder.candidates) {
-            for candidate in candidates.iter().filter(|candidate| candidate.lowest > 0.0) {
-                record(class.class, self.ladder.ranks[candidate.server], candidate.lowest);
-                let draw = class.urns[candidate.urn].draw;
-                let draw = draw.unwrap_or(field.servers[candidate.server].pool);
-                tally.matches[draw] += class.rate * candidate.lowest;
-            }
-        }
     }
 }
 
@@ -152,10 +101,10 @@ impl Chain for Sampling {
     }
 
     fn tally(&self) -> &Tally {
-        &self.tally
+        &self.scribe.tally
     }
 
     fn drain(&mut self) -> Tally {
-        std::mem::replace(&mut self.tally, self.shape.tally())
+        self.scribe.drain(&self.field)
     }
 }

@@ -22,7 +22,7 @@ struct Level {
 
 impl Level {
     /// Returns the old count, and how long it held.
-    #[inline]
+    #[inline(always)]
     fn set(&mut self, count: usize, now: f64) -> (usize, f64) {
         let old = std::mem::replace(self, Self { count, since: now });
         (old.count, now - old.since)
@@ -40,17 +40,17 @@ impl Recorder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn now(&self) -> f64 {
         self.clock
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn jobs(&self) -> usize {
         self.present[SOJOURN].count
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pass(&mut self, time: f64, full: bool) {
         let jobs = self.jobs();
         if jobs == 0 {
@@ -67,13 +67,13 @@ impl Recorder {
     }
 
     /// An arriving job begins a stage.
-    #[inline]
+    #[inline(always)]
     pub fn enter(&mut self, class: usize, stage: usize) {
         self.shift(class, stage, 1);
     }
 
     /// A job ends a stage that it entered.
-    #[inline]
+    #[inline(always)]
     pub fn leave(&mut self, class: usize, stage: usize, arrival: f64) {
         self.shift(class, stage, -1);
         let total = (self.clock - arrival).max(f64::EPSILON * self.clock);
@@ -81,17 +81,17 @@ impl Recorder {
     }
 
     /// An arriving job is through a stage at once.
-    #[inline]
+    #[inline(always)]
     pub fn skip(&mut self, class: usize, stage: usize) {
         self.record(class, stage, Delay { jobs: 1.0, ..Delay::default() });
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn complete(&mut self, draw: usize) {
         self.tally.matches[draw] += 1.0;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_busy(&mut self, pool: usize, count: usize) {
         let (old, time) = self.busy[pool].set(count, self.clock);
         self.tally.busy[pool] += old as f64 * time;
@@ -107,7 +107,7 @@ impl Recorder {
         std::mem::replace(&mut self.tally, self.shape.tally())
     }
 
-    #[inline]
+    #[inline(always)]
     fn shift(&mut self, class: usize, stage: usize, change: isize) {
         self.shift_row(stage, change);
         if let Some(row) = self.shape.focus_row(class, stage) {
@@ -115,7 +115,7 @@ impl Recorder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn shift_row(&mut self, row: usize, change: isize) {
         let level = &mut self.present[row];
         let (old, time) = level.set(level.count.wrapping_add_signed(change), self.clock);
@@ -124,7 +124,7 @@ impl Recorder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn record(&mut self, class: usize, stage: usize, delay: Delay) {
         self.tally.delays[stage].add(delay);
         self.tally.delays[self.shape.row(class, stage)].add(delay);

@@ -1,0 +1,149 @@
+"""The speed of the simulator and of the sampler, and the honesty of their intervals.
+
+python benches/estimates.py [--quick]
+"""
+
+import importlib.util
+import math
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+import tokenpf as tp
+
+Row = dict[str, Any]
+Result = TypeVar("Result")
+
+# Compared answers may differ by this many standard errors.
+AGREEMENT = 5
+SEEDS = 200
+
+
+def run(quick: bool) -> list[Row]:
+    """The quick form has shorter runs, and fewer models in its coverage study."""
+    # The first call imports SciPy.
+    tp.MMK(1, [1, 2]).sample(rtol=0.1, seed=0).sojourn_time().mean()
+    return [
+        *against_ciw(quick),
+        sampler_against_simulator("completion", 500, quick),
+        sampler_against_simulator("start", 10, quick),
+        growth_of_a_sweep(quick),
+        *coverage(quick),
+    ]
+
+
+def timed(work: Callable[[], Result]) -> tuple[Result, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def require_agreement(what: str, one: float, other: float, stderr: float) -> None:
+    if not abs(one - other) <= AGREEMENT * stderr:
+        raise AssertionError(f"{what}: {one:.6g} against {other:.6g}, with error {stderr:.2g}")
+
+
+def against_ciw(quick: bool) -> list[Row]:
+    if importlib.util.find_spec("ciw") is None:
+        print("Ciw is not installed, so the simulator is not compared with it")
+        return []
+    import ciw
+
+    model, their_jobs = tp.MMK(9, 12), 20_000 if quick else 100_000
+    ciw.seed(1)
+    peer = ciw.Simulation(
+        ciw.create_network(
+            arrival_distributions=[ciw.dists.Exponential(9)],
+            service_distributions=[ciw.dists.Exponential(1)],
+            number_of_servers=[12],
+        )
+    )
+    _, their_time = timed(lambda: peer.simulate_until_max_customers(their_jobs))
+    theirs = statistics.fmean(job.exit_date - job.arrival_date for job in peer.get_all_records())
+    ours, our_time = timed(lambda: model.simulate(jobs=100 * their_jobs, seed=1, threads=1))
+    mean = ours.sojourn_time().mean()
+    require_agreement("M/M/12 in Ciw", theirs, mean.value, mean.stderr * math.sqrt(101))
+    ratio = 100 * their_time / our_time
+    return [
+        {"name": "simulator against Ciw, M/M/12", "value": ratio, "unit": "×", "at_least": 100}
+    ]
+
+
+def random_graph(servers: int, cancel: str) -> tp.Redundancy:
+    """Four classes to a server, each on three servers, at load 0.99."""
+    random = np.random.default_rng(1)
+    classes = [(1.0, random.choice(servers, 3, replace=False)) for _ in range(4 * servers)]
+    return tp.Redundancy([1.0] * servers, classes, cancel=cancel).at_load(0.99)
+
+
+def sampler_against_simulator(cancel: str, target: int, quick: bool) -> Row:
+    """The sampler's whole call to 0.1%. The simulator would take minutes, so a shorter run of it is
+    carried to the same error by the square-root law."""
+    model, rtol = random_graph(200, cancel), 1e-3
+    sampled, sampling = timed(lambda: model.sample(rtol=rtol, seed=1, threads=1))
+    jobs = 10**7 if quick else 4 * 10**7
+    with warnings.catch_warnings(action="ignore" if quick else "error", category=tp.EstimateWarning):
+        simulated, simulation = timed(lambda: model.simulate(jobs=jobs, seed=1, threads=1))
+    precise, rough = sampled.sojourn_time().mean(), simulated.sojourn_time().mean()
+    require_agreement(cancel, precise.value, rough.value, math.hypot(precise.stderr, rough.stderr))
+    ratio = simulation * (rough.stderr / rough.value / rtol) ** 2 / sampling
+    name = f"sampler against simulator, 200 servers at load 0.99, {cancel}"
+    return {"name": name, "value": ratio, "unit": "×", "at_least": target}
+
+
+def growth_of_a_sweep(quick: bool) -> Row:
+    def sweep_time(servers: int) -> float:
+        model = random_graph(servers, "completion")
+        sample = partial(model.sample, rtol=None, seconds=0.3 if quick else 2, seed=1, threads=1)
+        with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
+            result, seconds = timed(sample)
+        assert result.sweeps is not None
+        return seconds / result.sweeps
+
+    ratio = sweep_time(2000) / sweep_time(200)
+    return {"name": "sampler's sweep, 2,000 servers against 200", "value": ratio, "unit": "×", "at_most": 15}
+
+
+def coverage(quick: bool) -> list[Row]:
+    """The share of seeds whose interval holds the exact mean: the least over the models."""
+    graph = [1, 1.7, 0.8], [(0.5, [0, 1]), (0.9, [1, 2]), (0.4, [0])]
+    models: list[tp.Model] = [tp.Redundancy(*graph, cancel="completion")]
+    if not quick:
+        models += [tp.SkillBased(*graph), tp.RedundancyD([1, 1, 2, 2], 2, load=0.5, cancel="start")]
+    studies = [
+        ("simulator", 0.5, lambda model, seed: model.simulate(jobs=20_000, seed=seed)),
+        ("simulator", 0.9, lambda model, seed: model.simulate(jobs=100_000 if quick else 300_000, seed=seed)),
+        ("sampler", 0.999, lambda model, seed: model.sample(seed=seed)),
+    ]
+    return [
+        {
+            "name": f"{engine}'s 95% intervals that cover, load {load}",
+            "value": min(covered(model.at_load(load), estimate) for model in models),
+            "unit": "%",
+            "at_least": 90,
+        }
+        for engine, load, estimate in studies
+    ]
+
+
+def covered(model: tp.Model, estimate: Callable[[tp.Model, int], tp.Estimates]) -> float:
+    """Runs that warn count like the others."""
+    exact = model.solve().sojourn_time().mean()
+    with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
+        means = [estimate(model, seed).sojourn_time().mean() for seed in range(SEEDS)]
+    return 100 * statistics.fmean(mean.low <= exact <= mean.high for mean in means)
+
+
+if __name__ == "__main__":
+    missed = False
+    for row in run("--quick" in sys.argv):
+        is_met = row.get("at_least", -math.inf) <= row["value"] <= row.get("at_most", math.inf)
+        target = f"≥ {row['at_least']}" if "at_least" in row else f"≤ {row['at_most']}"
+        print(f"{row['name']:64} {row['value']:8.1f}{row['unit']}  {target}{'' if is_met else '  MISSED'}")
+        missed |= not is_met
+    sys.exit(missed)

@@ -1,0 +1,126 @@
+//! What a sweep adds to the tally: means given the order, and one draw for the histograms.
+
+use super::field::Field;
+use super::ladder::Ladder;
+use crate::random::Random;
+use crate::tally::{Delay, SOJOURN, Shape, Tally, WAIT};
+
+/// For a job at some server: its mean sojourn, its mean wait, and the chance that it waits.
+type Means = [f64; 3];
+
+pub(super) struct Scribe {
+    shape: Shape,
+    /// Until it is drained, it lacks the classes' means and the fixed classes' matches.
+    pub tally: Tally,
+    /// By class.
+    sums: Vec<Means>,
+    /// By member of a fixed class, the sweeps in which it was the lowest.
+    wins: Vec<f64>,
+    /// By rank: the means, and one draw of the time in each stage.
+    means: Vec<Means>,
+    times: Vec<[f64; 2]>,
+}
+
+#[inline]
+fn add(sums: &mut Means, means: Means, share: f64) {
+    sums.iter_mut().zip(means).for_each(|(sum, mean)| *sum += mean * share);
+}
+
+fn delays(jobs: f64, [sojourn, wait, waited]: Means) -> [Delay; 2] {
+    [Delay { jobs, delayed: jobs, total: sojourn }, Delay { jobs, delayed: waited, total: wait }]
+}
+
+impl Scribe {
+    pub fn new(field: &Field, shape: Shape) -> Self {
+        Self {
+            tally: shape.tally(),
+            sums: vec![Means::default(); shape.classes],
+            wins: vec![0.0; field.members.len()],
+            means: Vec::new(),
+            times: Vec::new(),
+            shape,
+        }
+    }
+
+    pub fn note(&mut self, field: &Field, ladder: &Ladder, heights: &[f64], random: &mut Random) {
+        self.note_servers(field, ladder, heights, random);
+        for (class, &(rank, member)) in field.fixed.iter().zip(&ladder.lowest) {
+            add(&mut self.sums[class.class], self.means[rank as usize], 1.0);
+            self.wins[class.members.start + member as usize] += 1.0;
+        }
+        let ends = [self.shape.focus.start, self.shape.focus.end];
+        let [first, end] = ends.map(|end| field.fixed.partition_point(|class| class.class < end));
+        for index in first..end {
+            self.note_times(field.fixed[index].class, ladder.lowest[index].0 as usize, 1.0);
+        }
+        for (class, candidates) in field.drawing.iter().zip(&ladder.candidates) {
+            for candidate in candidates.iter().filter(|candidate| candidate.lowest > 0.0) {
+                let rank = ladder.ranks[candidate.server] as usize;
+                add(&mut self.sums[class.class], self.means[rank], candidate.lowest);
+                self.note_times(class.class, rank, candidate.lowest);
+                let draw = class.urns[candidate.urn].draw;
+                let draw = draw.unwrap_or(field.servers[candidate.server].pool);
+                self.tally.matches[draw] += class.rate * candidate.lowest;
+            }
+        }
+    }
+
+    pub fn drain(&mut self, field: &Field) -> Tally {
+        let mut tally = std::mem::replace(&mut self.tally, self.shape.tally());
+        let rows = tally.delays.chunks_mut(self.shape.stages).skip(1);
+        for (rows, sums) in rows.zip(&mut self.sums) {
+            rows.copy_from_slice(&delays(tally.occupied, std::mem::take(sums))[..rows.len()]);
+        }
+        for class in &field.fixed {
+            for member in class.members.clone() {
+                let wins = std::mem::take(&mut self.wins[member]);
+                tally.matches[field.draws[member] as usize] += class.rate * wins;
+            }
+        }
+        tally
+    }
+
+    fn note_servers(
+        &mut self,
+        field: &Field,
+        ladder: &Ladder,
+        heights: &[f64],
+        random: &mut Random,
+    ) {
+        let (tally, mut all) = (&mut self.tally, Means::default());
+        self.means.clear();
+        self.times.clear();
+        let per_job = field.arrival_rate.recip();
+        for rung in &ladder.rungs {
+            let server = &field.servers[rung.server];
+            let mut means = [rung.mean, rung.mean, rung.positive];
+            let mut times = [heights[rung.server].max(0.0); 2];
+            let share = (rung.arrivals - server.trickle) * per_job;
+            if field.completion {
+                tally.busy[server.pool] += rung.arrivals * server.service_time;
+            } else {
+                tally.busy[server.pool] += rung.positive;
+                means[SOJOURN] += server.service_time;
+                times[SOJOURN] += random.exponential() * server.service_time;
+                tally.times[WAIT].add(times[WAIT], share);
+            }
+            tally.times[SOJOURN].add(times[SOJOURN], share);
+            add(&mut all, means, share);
+            self.means.push(means);
+            self.times.push(times);
+        }
+        let rows = tally.delays[..self.shape.stages].iter_mut();
+        rows.zip(delays(1.0, all)).for_each(|(row, delay)| row.add(delay));
+        tally.occupied += 1.0;
+        tally.area += all[SOJOURN] * field.arrival_rate;
+    }
+
+    #[inline]
+    fn note_times(&mut self, class: usize, rank: usize, share: f64) {
+        for stage in 0..self.shape.stages {
+            if let Some(row) = self.shape.focus_row(class, stage) {
+                self.tally.times[row].add(self.times[rank][stage], share);
+            }
+        }
+    }
+}
