@@ -4,6 +4,7 @@ Each chain holds 8 to 16 batches. When they are 16 they are joined in pairs, so 
 warm-up grow with the run while the memory does not.
 """
 
+import math
 import secrets
 import time
 
@@ -32,6 +33,7 @@ def drive(engine: Engine, budget: Budget, seed: object, options: Options) -> Rec
     plan = Plan(seed, count, BATCHES, 0, first_focus(engine, count * BATCHES))
     trace, lengths = Trace(count), _first_lengths(engine, budget, count)
     steps, expected, stopped_by = 0, budget.steps or 2**62, None
+    precise_since = math.inf
     with options.run(engine.method) as run:
         chains = engine.start(run, plan)
         while stopped_by is None:
@@ -46,7 +48,9 @@ def drive(engine: Engine, budget: Budget, seed: object, options: Options) -> Rec
             steps, lengths = int(trace.lengths.sum()), lengths[:, :1]
             error, elapsed = trace.relative_error(trace.warm_up()), time.monotonic() - began
             is_precise = budget.rtol is not None and error <= budget.rtol
-            if is_precise and _has_converged(engine, chains, plan, trace):
+            is_precise = is_precise and _has_converged(engine, chains, plan, trace)
+            precise_since = min(precise_since, steps) if is_precise else math.inf
+            if steps >= engine.confirmation * precise_since:
                 stopped_by = "rtol"
             elif steps == budget.steps:
                 stopped_by = "jobs"

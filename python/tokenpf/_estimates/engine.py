@@ -51,6 +51,8 @@ class Engine:
     """It holds nothing but the model and numbers, so that it can be pickled and run again."""
 
     method: ClassVar[str]
+    # A run that has met its `rtol` stops if it still does at this many times the steps.
+    confirmation: ClassVar[float] = 1
 
     def __init__(self, model: "Model", service: float) -> None:
         """`service` is a typical rate, without η."""

@@ -1,7 +1,6 @@
 """Estimated laws. They answer as exact ones do, but with error bars."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -85,8 +84,7 @@ class EstimatedLaw:
         0.5
         """
         points = numbers(x, "x")
-        tail = self._tail(points)
-        return replace(tail, value=1 - tail.value).estimate(points.shape, most=1)
+        return self._tail(points).complement().estimate(points.shape, most=1)
 
     def ccdf(self, x: ArrayLike) -> Estimate:
         """P(X > x).
@@ -119,11 +117,11 @@ class EstimatedLaw:
         value = table.quantile(levels)
         # Woodruff's interval: the tail's own interval, read back through the tail.
         tails = table.tail(value), table.tail(table.just_below(value))
-        multiple = tails[0].multiple
-        reach = multiple * np.maximum(tails[0].stderr, tails[1].stderr)
-        reach[(levels == 0) | (levels == 1)] = 0
-        low, high = table.quantile(levels + reach), table.quantile(levels - reach)
-        stderr = np.subtract(high, low, np.zeros_like(low), where=high > low) / (2 * multiple)
+        down, up = np.maximum(tails[0].reaches(), tails[1].reaches())
+        down[(levels == 0) | (levels == 1)] = up[(levels == 0) | (levels == 1)] = 0
+        low, high = table.quantile(levels + down), table.quantile(levels - up)
+        width = np.subtract(high, low, np.zeros_like(low), where=high > low)
+        stderr = width / (2 * tails[0].multiple)
         with np.errstate(over="ignore"):
             return shaped(above.shape, *(part * table.unit for part in (value, stderr, low, high)))
 

@@ -1,5 +1,6 @@
 """The means and probabilities of a run, in the user's unit of time."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -82,7 +83,7 @@ class Means:
         if self.is_sampled and self.system.kind == "completion":
             # These sums are work done, which one batch may put above 1.
             ratio = Ratio.of_rare(self.sums.busy / sizes, time, tries)
-            return self._humbled(Ratio(ratio.value.clip(0, 1), ratio.stderr, ratio.batches))
+            return self._humbled(replace(ratio, value=ratio.value.clip(0, 1)))
         return self._humbled(Ratio.of_chance(self.sums.busy / sizes, time, tries))
 
     @cached_property

@@ -21,6 +21,8 @@ class Ratio:
     value: Reals
     stderr: Reals
     batches: Any
+    # The third cumulant over the variance, in the values' unit.
+    lean: Any
 
     @classmethod
     def of(cls, sums: Reals, weights: Reals) -> Self:
@@ -33,7 +35,9 @@ class Ratio:
         residuals = (sums - value * weights) / total / size
         squares = np.einsum("i...,i...", residuals, residuals)
         stderr = size * np.sqrt(squares * batches / np.maximum(batches - 1, 1))
-        return cls(value, np.where(batches > 1, stderr, np.inf), batches)
+        cubes = np.einsum("i...,i...,i...", residuals, residuals, residuals)
+        lean = size * cubes / np.where(squares > 0, squares, 1)
+        return cls(value, np.where(batches > 1, stderr, np.inf), batches, lean)
 
     @classmethod
     def of_rare(cls, sums: Reals, weights: Reals, tries: Any, size: Any = 1) -> Self:
@@ -60,12 +64,16 @@ class Ratio:
 
     def scaled(self, factor: Any) -> Self:
         with np.errstate(over="ignore"):
-            return replace(self, value=self.value * factor, stderr=self.stderr * factor)
+            stderr = np.where(factor == 0, 0, self.stderr) * factor
+            return type(self)(self.value * factor, stderr, self.batches, self.lean * factor)
+
+    def complement(self) -> Self:
+        return replace(self, value=1 - self.value, lean=-self.lean)
 
     def known(self, where: Any, value: Any) -> Self:
         """With exact values in some places."""
-        stderr = np.where(where, 0.0, self.stderr)
-        return replace(self, value=np.where(where, value, self.value), stderr=stderr)
+        stderr, lean = np.where(where, 0.0, self.stderr), np.where(where, 0.0, self.lean)
+        return type(self)(np.where(where, value, self.value), stderr, self.batches, lean)
 
     @property
     def multiple(self) -> Any:
@@ -74,10 +82,21 @@ class Ratio:
 
         return stdtrit(np.maximum(self.batches - 1, 1), 0.975)
 
-    def estimate(self, shape: tuple[int, ...] = (), most: float = np.inf) -> Estimate:
+    def reaches(self) -> tuple[Reals, Reals]:
+        """How far the 95% interval goes down and up.
+
+        A run that has met too few long queues has a low mean and a low spread together, so the side
+        to which the batches lean gets the Cornish–Fisher term of the t statistic.
+        """
+        multiple = self.multiple
         with np.errstate(over="ignore"):
-            reach = self.multiple * self.stderr
-            low, high = np.maximum(self.value - reach, 0), np.minimum(self.value + reach, most)
+            reach, extra = multiple * self.stderr, self.lean * (2 * multiple**2 + 1) / 6
+            return reach + np.maximum(-extra, 0), reach + np.maximum(extra, 0)
+
+    def estimate(self, shape: tuple[int, ...] = (), most: float = np.inf) -> Estimate:
+        down, up = self.reaches()
+        with np.errstate(over="ignore"):
+            low, high = np.maximum(self.value - down, 0), np.minimum(self.value + up, most)
         return shaped(shape, self.value, self.stderr, low, high)
 
 

@@ -48,6 +48,8 @@ def simulate(
 
 class Simulator(Engine):
     method = "simulation"
+    # Stopping at the first small error would favour runs that have met too few long queues.
+    confirmation = 1.5
 
     def __init__(self, model: "Model", options: Options) -> None:
         system = model._system
