@@ -13,7 +13,7 @@ FORMAT = 1
 
 
 def as_csv(columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> str:
-    rows = ((record.get(name) for name in columns) for record in records)
+    rows = ([record.get(name) for name in columns] for record in records)
     return "".join(csv_line(map(csv_cell, row)) for row in (columns, *rows))
 
 
