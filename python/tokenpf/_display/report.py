@@ -83,7 +83,7 @@ class Report:
         if "stopped_by" in facts:
             stop = _STOPS[facts["stopped_by"]]
             parts.append(f"{facts['method']} with seed {facts['seed']}, stopped at {stop}")
-            parts.append("± is one standard error")
+            parts.append("± is one standard error" + ", but unreliable" * (not facts["converged"]))
         else:
             parts.append(f"exact ({facts['method']})")
             parts.append(f"empty probability {_from_logarithm(facts['log_empty_probability'])}")
@@ -102,7 +102,7 @@ def _facts(result: Any) -> Record:
     with suppress(TokenpfError):
         facts["load"] = result.model.stability().load
     if hasattr(result, "stopped_by"):
-        facts |= {"stopped_by": result.stopped_by, "seed": result.seed}
+        facts |= {name: getattr(result, name) for name in ("stopped_by", "seed", "converged")}
     else:
         facts["empty_probability"] = float(result.empty_probability)
         facts["log_empty_probability"] = result.log_empty_probability

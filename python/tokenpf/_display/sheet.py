@@ -85,14 +85,9 @@ def spelled(value: object) -> str:
 
 
 def with_error(value: float, stderr: float) -> str:
-    """An estimate, rounded to the second digit of its standard error."""
-    if not (0 < stderr < math.inf and math.isfinite(value)):
-        return spelled(value) and f"{spelled(value)} ± {stderr:g}"
-    decimals = 1 - math.floor(math.log10(stderr))
-    if -4 <= decimals <= 8 and abs(value) < 1e9:
-        value, stderr, decimals = round(value, decimals), round(stderr, decimals), max(decimals, 0)
-        return f"{value:.{decimals}f} ± {stderr:.{decimals}f}"
-    return f"{value:.6g} ± {stderr:.2g}"
+    from .._estimates import Estimate
+
+    return str(Estimate(value, stderr, math.nan, math.nan))
 
 
 def folded(columns: Sequence[str]) -> list[str]:
