@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,8 @@ def _spelled(value: object, key: str) -> str:
         return repr(value)
     if isinstance(value, Fraction):
         return f"{value.numerator}/{value.denominator}"
+    if isinstance(value, PurePath):
+        return repr(value.as_posix())
     if isinstance(value, Pool):
         return f"Pool({value.size}, {_spelled(value.rate, key)})"
     if isinstance(value, Model):

@@ -5,7 +5,7 @@ import logging
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,12 +15,14 @@ from .._errors import ModelError
 from .._extras import require
 from .._options import Options
 from .running import Workers
-from .shares import THREADS, Share, free_memory
+from .shares import THREADS, Share
 
 CONNECT_SECONDS = 5
 # Dask pauses a worker at 80% of its memory limit, and Python needs room too.
 MEMORY_SHARE = 0.7
 LOOPBACK = "127.0.0.1"
+# A terminal sends Ctrl-C to the workers too, and each would print a traceback.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 def workers_of_client(client: Any) -> Workers:
@@ -39,15 +41,16 @@ def _share_of_slot() -> Share:
     threads = Options().thread_count() if os.environ.get(THREADS) else 1
     if not (limit := worker.memory_manager.memory_limit):
         return Share(threads)
-    return Share(threads, min(int(MEMORY_SHARE * limit / worker.state.nthreads), free_memory()))
+    return Share(threads, int(MEMORY_SHARE * limit / worker.state.nthreads))
 
 
 @contextmanager
 def local_cluster(count: int) -> Iterator[Workers]:
     """`count` worker processes that divide this machine, and listen on loopback only."""
-    distributed = _quiet_dask("--workers")
+    distributed = require("distributed", "cluster", "--workers")
     share = Share.of_this_machine(count, are_processes=True)
     with (
+        _without_logs(),
         distributed.LocalCluster(
             n_workers=count,
             threads_per_worker=1,
@@ -56,6 +59,7 @@ def local_cluster(count: int) -> Iterator[Workers]:
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
             silence_logs=logging.CRITICAL,
+            preload=[_IGNORE_CTRL_C],
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
@@ -64,20 +68,29 @@ def local_cluster(count: int) -> Iterator[Workers]:
 
 @contextmanager
 def joined_cluster(address: str) -> Iterator[Workers]:
-    distributed = _quiet_dask("--scheduler")
+    distributed = require("distributed", "cluster", "--scheduler")
+    with _without_logs():
+        client = _connect(distributed, address)
+        try:
+            if not client.nthreads():
+                warnings.warn(f"the scheduler at {address} has no workers; waiting", stacklevel=1)
+            yield workers_of_client(client)
+        finally:
+            # Closing fails if the scheduler has gone, which the sweep has then reported.
+            with suppress(OSError):
+                client.close()
+
+
+def _connect(distributed: Any, address: str) -> Any:
     try:
         asyncio.run(_greet(distributed, address))
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     # Another kind of server may answer, and Dask then fails in many ways.
     except Exception as error:
         reason = str(error).partition("\n")[0] or f"no answer in {CONNECT_SECONDS} seconds"
         raise ModelError(
             f"cannot reach a Dask scheduler at {check.shown(address)}: {reason}"
         ) from error
-    with client:
-        if not client.nthreads():
-            warnings.warn(f"the scheduler at {address} has no workers yet; waiting", stacklevel=1)
-        yield workers_of_client(client)
 
 
 async def _greet(distributed: Any, address: str) -> None:
@@ -89,8 +102,11 @@ async def _greet(distributed: Any, address: str) -> None:
                 raise ConnectionError("a worker listens there")
 
 
-def _quiet_dask(purpose: str) -> Any:
-    """A sweep reports what went wrong itself, in one line."""
-    distributed = require("distributed", "cluster", purpose)
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    return distributed
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """The command reports what went wrong itself, in one line."""
+    logging.disable(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)

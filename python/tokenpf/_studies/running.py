@@ -56,9 +56,9 @@ def workers_of(executor: object) -> Workers | None:
     return Workers(executor.submit, lambda: share, not is_threads)
 
 
-def _dask_class(name: str) -> Any:
+def _dask_class(name: str, module: str = "distributed") -> Any:
     """Whoever holds one of its instances has imported Dask already."""
-    return getattr(sys.modules.get("distributed"), name, ())
+    return getattr(sys.modules.get(module), name, ())
 
 
 def evaluate(study: Study, points: Points, workers: Workers | None) -> Generator[Batch, None, None]:
@@ -86,9 +86,13 @@ def evaluate(study: Study, points: Points, workers: Workers | None) -> Generator
                 raise BrokenExecutor("the connection is lost")
             else:
                 yield []
-    except BrokenExecutor as error:
+    except Exception as error:
+        # Dask reports a lost scheduler as whatever it was doing at the time.
+        if not (isinstance(error, BrokenExecutor) or workers.are_gone()):
+            raise
+        reason = error if isinstance(error, BrokenExecutor) else "the connection is lost"
         raise TokenpfError(
-            f"the workers cannot go on ({error}); a rerun computes the rows that are not saved"
+            f"the workers cannot go on ({reason}); a rerun computes the rows that are not saved"
         ) from error
     finally:
         if not workers.are_gone():
@@ -145,3 +149,5 @@ def _outcome(future: Future[Outcome]) -> Outcome:
         return Outcome({ERROR: "every worker that took this point died"}, is_lost=True)
     except CancelledError as error:
         raise BrokenExecutor("a point was cancelled") from error
+    except _dask_class("CommClosedError", "distributed.comm") as error:
+        raise BrokenExecutor("the connection is lost") from error
