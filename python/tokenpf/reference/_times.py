@@ -69,12 +69,14 @@ class Times:
         """Whether the paper's G is known (remark 3) for the stream's tokens.
 
         It is where the classes that claim them have the same tokens, so that the queue cannot
-        tell them apart.
+        tell them apart. A user's rule can, wherever it has a choice.
         """
         if self._queue.has_own_tokens:
             return True
         draws, own = self._system.draws, self._stream
         rivals = [s for s in self._queue.streams if s.rate and s.tokens & own.tokens]
+        if callable(self._system.assignment) and len(own.tokens) > 1:
+            return {s.job_class for s in rivals} == {own.job_class}
         return bool(rivals) and all(draws[s.job_class] == draws[own.job_class] for s in rivals)
 
     def _lst_by_little(self, kind: TimeKind, s: Any) -> Any:
