@@ -9,7 +9,11 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 from .layout import Layout
+from .questions import assert_agree
 from .rules import Job, rules_of
+
+# What the cut may cost an answer, and the probability at the cut that keeps it below that.
+CUT_ERROR, CUT_MASS = 2e-11, 1e-13
 
 
 def explore(starts, moves):
@@ -97,20 +101,28 @@ class Chain:
     def __init__(self, model, most_jobs=None, rule=None):
         self.layout = layout = Layout(model)
         self.rules, self.most_jobs = rules_of(layout, rule), layout.capacity or most_jobs
+        self._count, self._time = cache(self._count), cache(self._time)
+        self._tagged_moves = cache(self._tagged_moves)
         self.states, rates, _ = explore([self.rules.empty], self._moves)
         leaving, entering = rates.sum(axis=1), rates.T.tocsr()
         # The damping is for the period: every move changes the number of jobs by one.
         start = np.eye(1, len(self.states))[0]
         weights = fixed_point(lambda p: 0.2 * p + 0.8 * (entering @ p) / leaving, start)
         self.probabilities = weights / weights.sum()
+        # Except in MSCCC, a job waits until it has a token.
+        self._waiting = "waiting" if layout.kind == "msccc" else "inactive"
         self.empty_probability = self.number_in_system().pmf(0)
         self.log_empty_probability = math.log(self.empty_probability)
         full = self.number_in_system().pmf(self.most_jobs)
         self.blocking_probability, self.cut_mass = (full, 0) if layout.capacity else (0, full)
-        self._time = cache(self._time)
         self.sojourn_time = partial(self._time, "system")
         self.time_till_token = partial(self._time, "inactive")
-        self.waiting_time = partial(self._time, "waiting")
+        self.waiting_time = partial(self._time, self._waiting)
+
+    def assert_confirms(self, answers):
+        assert self.cut_mass < CUT_MASS, "the chain is cut too early"
+        expected = {question: question.ask(self) for question in answers}
+        assert_agree(answers, expected, self.layout.model, CUT_ERROR if self.cut_mass else 1e-18)
 
     def number_in_system(self, job_class=None):
         return self._count("system", job_class)
@@ -119,11 +131,10 @@ class Chain:
         return self._count("inactive", job_class)
 
     def number_waiting(self, job_class=None):
-        return self._count("waiting", job_class)
+        return self._count(self._waiting, job_class)
 
     def waiting_probability(self, job_class=None):
-        among = "waiting" if self.layout.kind == "msccc" else "inactive"
-        return self._time(among, job_class).start.sum()
+        return self.waiting_time(job_class).start.sum()
 
     def joint_pgf(self, z, of="system"):
         points = dict(zip(self.layout.classes, z, strict=True))
@@ -173,6 +184,10 @@ class Chain:
         for rate, _, _, target in self.rules.depart(state):
             yield rate * self.layout.eta(jobs), target
 
+    def _tagged_moves(self, state):
+        # Later jobs never pass an earlier one that they compete with. They matter only by η.
+        return list(self._moves(state, with_arrivals=not self.layout.is_steady))
+
     def _among(self, among, jobs):
         if among == "inactive":
             labels = self.rules.labels(jobs)
@@ -181,7 +196,7 @@ class Chain:
 
     @cached_property
     def _members(self):
-        kinds = "system", "inactive", "waiting"
+        kinds = {"system", "inactive", self._waiting}
         return {among: [self._among(among, jobs) for jobs, _ in self.states] for among in kinds}
 
     def _count(self, among, job_class):
@@ -197,9 +212,7 @@ class Chain:
             return state if any(job.is_tagged for job in self._among(among, state[0])) else None
 
         def moves(state):
-            # Later jobs never pass an earlier one that they compete with. They matter only by η.
-            for rate, target in self._moves(state, with_arrivals=not self.layout.is_steady):
-                yield rate, if_there(target)
+            return [(rate, if_there(target)) for rate, target in self._tagged_moves(state)]
 
         seen = defaultdict(float)
         for share, job in self._arrivals(job_class):

@@ -1,13 +1,41 @@
 """A model written out server by server, from its public arguments alone."""
 
+import inspect
 import itertools
 from collections.abc import Mapping
 
+import numpy as np
 import tokenpf as tp
 
 
 def by_name(members):
     return dict(members) if isinstance(members, Mapping) else dict(enumerate(members))
+
+
+def rebuilt(model, **changes):
+    names = inspect.signature(type(model)).parameters
+    return type(model)(**{name: getattr(model, name) for name in names} | changes)
+
+
+def faster(model, factor):
+    """The model with every rate multiplied by `factor`."""
+
+    def scaled(member):
+        if isinstance(member, tp.Pool):
+            return tp.Pool(member.size, member.rate * factor)
+        return (member[0] * factor, member[1]) if isinstance(member, tuple) else member * factor
+
+    changes = {}
+    for name in "arrival_rate", "service_rate":
+        if getattr(model, name, None) is not None:
+            changes[name] = getattr(model, name) * factor
+    service = getattr(model, "service", None)
+    for name in "servers", "classes", "arrival_rates", "tokens" if service is None else "service":
+        if isinstance(getattr(model, name, None), tuple | list | np.ndarray):
+            changes[name] = list(map(scaled, getattr(model, name)))
+    if callable(service):
+        changes["service"] = lambda held: service(held) * factor
+    return rebuilt(model, **changes)
 
 
 class Layout:
@@ -28,6 +56,7 @@ class Layout:
             self.kind = "completion" if completes or isinstance(model, tp.Matching) else "tokens"
             self._read_servers(model)
             self._read_classes(model)
+        self.has_wait = self.kind == "msccc" or (self.kind == "tokens" and bool(self.server_rates))
         self.classes = list(self.rates)
         self.pools = list(dict.fromkeys(self.pool_of))
 
@@ -36,6 +65,13 @@ class Layout:
             return self._eta(jobs)
         is_sequence = isinstance(self._eta, tuple)
         return self._eta[min(jobs, len(self._eta)) - 1] if is_sequence else self._eta
+
+    def service(self, held):
+        """A `TokenQueue`'s own k, at `{name: number held}`."""
+        service = self.model.service
+        if not held:
+            return 0
+        return service(held) if callable(service) else service[sum(1 << token for token in held)]
 
     def members(self, pool):
         return [token for token, name in enumerate(self.pool_of) if name == pool]

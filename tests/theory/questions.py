@@ -1,6 +1,7 @@
 """The questions that a model defines, which of them have exact answers, and how to compare."""
 
 import itertools
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ class Question(NamedTuple):
         return np.asarray(eval(f"solution.{self.text}", {"solution": solution}), complex)
 
 
-def questions(model):
+def questions(model, classes=None):
+    """About all jobs, and about each of `classes`; by default, of all classes."""
     layout = Layout(model)
     exact = Exactness(layout)
     found = [Question(f"{name}_probability") for name in ("empty", "log_empty", "blocking")]
@@ -36,38 +38,38 @@ def questions(model):
         found.append(Question(f"joint_pgf({points}, of='inactive')"))
     if layout.server_rates is not None:
         found.append(Question("matching_rates()", layout.is_steady, is_basic=False))
-    for name in [None, *layout.classes] if len(layout.classes) > 1 else [None]:
-        mean_is_exact = name is None or exact.class_means
-        found += time_questions(f"sojourn_time({name!r})", mean_is_exact, exact.sojourn_law)
-        found += count_questions(f"number_in_system({name!r})", mean_is_exact, exact.count(name))
-        if layout.kind != "completion":
-            found.append(Question(f"waiting_probability({name!r})"))
-            found += time_questions(f"time_till_token({name!r})", True, layout.is_steady)
-            found += count_questions(f"number_inactive({name!r})", True, True)
-        if layout.kind == "msccc" or (layout.kind == "tokens" and layout.server_rates):
-            found += time_questions(f"waiting_time({name!r})", True, layout.is_steady)
-            found += count_questions(f"number_waiting({name!r})", True, True)
+    for name in [None, *(classes or layout.classes)] if len(layout.classes) > 1 else [None]:
+        found += class_questions(layout, name)
     return found
 
 
-def time_questions(law, mean_is_exact, law_is_exact):
+def class_questions(layout, name):
+    exact = Exactness(layout)
+    mean_is_exact = name is None or exact.class_means
+    found = time_questions(f"sojourn_time({name!r})", mean_is_exact, exact.sojourn_law)
+    found += count_questions(f"number_in_system({name!r})", mean_is_exact, exact.count(name))
+    if layout.kind != "completion":
+        found.append(Question(f"waiting_probability({name!r})"))
+        found += time_questions(f"time_till_token({name!r})", True, layout.is_steady)
+        found += count_questions(f"number_inactive({name!r})", True, True)
+    if layout.has_wait:
+        found += time_questions(f"waiting_time({name!r})", True, layout.is_steady)
+        found += count_questions(f"number_waiting({name!r})", True, True)
+    return found
+
+
+def law_questions(calls, law, mean_is_exact, law_is_exact):
+    transform, moment, *distributions = (f"{law}.{call}" for call in calls)
     return [
         Question(f"{law}.mean()", mean_is_exact),
-        Question(f"{law}.lst(0.4 + 1j)", law_is_exact),
-        Question(f"{law}.moment(2)", law_is_exact, is_basic=False),
-        Question(f"{law}.ccdf(0.7)", law_is_exact, LOOSE, is_basic=False),
-        Question(f"{law}.pdf(0.7)", law_is_exact, LOOSE, is_basic=False),
+        Question(transform, law_is_exact),
+        Question(moment, law_is_exact, is_basic=False),
+        *(Question(text, law_is_exact, LOOSE, is_basic=False) for text in distributions),
     ]
 
 
-def count_questions(law, mean_is_exact, law_is_exact):
-    return [
-        Question(f"{law}.mean()", mean_is_exact),
-        Question(f"{law}.pgf(0.6 - 0.5j)", law_is_exact),
-        Question(f"{law}.variance()", law_is_exact, is_basic=False),
-        Question(f"{law}.pmf(1)", law_is_exact, LOOSE, is_basic=False),
-        Question(f"{law}.ccdf(1)", law_is_exact, LOOSE, is_basic=False),
-    ]
+time_questions = partial(law_questions, ["lst(0.4 + 1j)", "moment(2)", "ccdf(0.7)", "pdf(0.7)"])
+count_questions = partial(law_questions, ["pgf(0.6 - 0.5j)", "variance()", "pmf(1)", "ccdf(1)"])
 
 
 def some_states(layout):
@@ -89,8 +91,11 @@ class Exactness:
     def __init__(self, layout):
         self._layout = layout
         sets = layout.token_sets.values()
+        # A user's rule may treat classes differently, wherever it has a choice.
+        is_blind = not callable(getattr(layout.model, "assignment", None))
         self.joint_counts = layout.kind != "tokens" or all(
-            one == other or not frozenset().union(*one) & frozenset().union(*other)
+            (one == other and (is_blind or len(one[0]) == 1))
+            or not frozenset().union(*one) & frozenset().union(*other)
             for one, other in itertools.combinations(sets, 2)
         )
         is_additive = layout.server_rates is not None
@@ -129,6 +134,10 @@ def is_beyond_the_paper(question, error):
 def reference_answers(model):
     basic = [question for question in questions(model) if question.is_basic]
     return answers(model.solve(method="reference"), basic, is_beyond_the_paper)
+
+
+def exact_answers(solution, classes=None):
+    return {q: q.ask(solution) for q in questions(solution.model, classes) if q.is_exact}
 
 
 def assert_agree(found, expected, model, atol=0):

@@ -104,12 +104,7 @@ class Tokens(Rules):
         return self._total_rate([*held, token]) - self._total_rate(held)
 
     def _total_rate(self, held):
-        service = self.layout.model.service
-        if not held:
-            return 0
-        if callable(service):
-            return service(dict(Counter(self.layout.pool_of[token] for token in held)))
-        return service[sum(1 << token for token in held)]
+        return self.layout.service(Counter(self.layout.pool_of[token] for token in held))
 
 
 class Completion(Rules):

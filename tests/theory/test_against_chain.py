@@ -5,16 +5,15 @@ a wrong formula would show near 1e-5, and they are compared to 1e-9.
 """
 
 import math
-from functools import cache
 
 import pytest
 import tokenpf as tp
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from .chain import Chain
-from .questions import assert_agree, reference_answers
-
-# What the cut may cost an answer, and the probability at the cut that keeps it below that.
-CUT_ERROR, CUT_MASS = 2e-11, 1e-13
+from .questions import answers, is_not_exact, questions, reference_answers
+from .strategies import rates, sequences, with_options
 
 UNEQUAL = [1, 1.7, 0.8]
 LIGHT = [(0.03, [0, 1]), (0.02, [1, 2])]
@@ -35,19 +34,22 @@ SYSTEMS = {
     "unequal servers with overlapping skills": (tp.SkillBased(UNEQUAL, LIGHT), 8),
     "a class with one server": (tp.SkillBased([1, 1.7], [(0.015, [0]), (0.03, [0, 1])]), 8),
     "a class that never arrives and an unused server": (
-        tp.SkillBased(UNEQUAL, [(0.6, [0, 1]), (0, [1]), (0, [1, 2]), (0, [0, 1])]),
-        24,
+        tp.SkillBased(UNEQUAL, [(0.3, [0, 1]), (0, [1]), (0, [1, 2]), (0, [0, 1])]),
+        16,
     ),
-    "a pool beside a server": (tp.SkillBased(POOLS, [(0.025, ["two"]), (0.02, ["one", "two"])]), 8),
+    "a pool beside a server": (
+        tp.SkillBased(POOLS, [(0.008, ["two"]), (0.012, ["one", "two"])]),
+        7,
+    ),
     "unequal M/M/K": (tp.MMK(2, UNEQUAL), 60),
     "start on two of three unequal servers": (
-        tp.RedundancyD(UNEQUAL, 2, arrival_rate=0.03, cancel="start"),
-        7,
+        tp.RedundancyD(UNEQUAL, 2, arrival_rate=0.012, cancel="start"),
+        6,
     ),
     "completion": (tp.Redundancy(UNEQUAL, [*LIGHT, (0, [2])], cancel="completion"), 8),
     "completion on two of three unequal servers": (
-        tp.RedundancyD(UNEQUAL, 2, arrival_rate=0.03, cancel="completion"),
-        7,
+        tp.RedundancyD(UNEQUAL, 2, arrival_rate=0.012, cancel="completion"),
+        6,
     ),
     "completion with a draw": (
         tp.Redundancy(POOLS, [(0.06, {"one": 1, "two": 1}), (0, {"two": 1})], cancel="completion"),
@@ -100,19 +102,17 @@ SYSTEMS = {
 }
 
 
-@cache
-def chain_of(name):
-    chain = Chain(*SYSTEMS[name])
-    assert chain.cut_mass < CUT_MASS
-    return chain
-
-
-def assert_confirmed(found, chain):
-    expected = {question: question.ask(chain) for question in found}
-    atol = CUT_ERROR if chain.cut_mass else 1e-25
-    assert_agree(found, expected, chain.layout.model, atol)
-
-
 @pytest.mark.parametrize("name", SYSTEMS)
-def test_the_chain_confirms_the_reference(name):
-    assert_confirmed(reference_answers(SYSTEMS[name][0]), chain_of(name))
+def test_the_chain_confirms_every_answer(name):
+    model, most_jobs = SYSTEMS[name]
+    chain = Chain(model, most_jobs)
+    chain.assert_confirms(reference_answers(model))
+    chain.assert_confirms(answers(model.solve(), questions(model), is_not_exact))
+
+
+@settings(max_examples=8)
+@given(with_options(st.fixed_dictionaries({"capacity": st.just(3), "eta": rates | sequences})))
+def test_the_chain_confirms_random_models_with_a_capacity(model):
+    chain = Chain(model)
+    chain.assert_confirms(reference_answers(model))
+    chain.assert_confirms(answers(model.solve(), questions(model), is_not_exact))
