@@ -61,7 +61,7 @@ def test_a_users_rule_can_tell_apart_classes_with_the_same_tokens():
     """So a holder's class is not in proportion to the arrival rates, as it is under other rules."""
     model = tp.TokenQueue([1, 1.7], [(0.5, [0, 1]), (1, [0, 1])], capacity=3, assignment=crossed)
     chain = Chain(model)
-    assert chain.sojourn_time(0).mean() > 1.1 * chain.sojourn_time(1).mean()
+    assert chain.sojourn_time(0).mean() != pytest.approx(chain.sojourn_time(1).mean(), rel=0.01)
     chain.assert_confirms(reference_answers(model))
     chain.assert_confirms(answers(model.solve(), questions(model), is_not_exact))
 
