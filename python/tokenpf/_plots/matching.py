@@ -33,7 +33,7 @@ def plot_matching_rates(result: Any, ax: "Axes | None" = None) -> "Axes":
         for row, column in np.argwhere(rates > 0):
             rate = rates[row, column]
             color = "white" if rate > 0.55 * highest else "black"
-            text = f"{rate:.3g}" if rate >= 1 else f"{rate:.2g}"
+            text = format(rate, "#.2g" if rate < 1 else ".0f" if 100 <= rate < 1e5 else ".3g")
             ax.text(column, row, text, ha="center", va="center", color=color, size=size)
     return ax
 

@@ -1,0 +1,48 @@
+"""The studies in examples/, at a small size."""
+
+import io
+import runpy
+
+import pytest
+import tokenpf as tp
+from matplotlib import pyplot
+from studies.command import EXAMPLES
+
+
+def run(name, **sizes):
+    script = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    figure, table = script["study"](**sizes)
+    figure.savefig(io.BytesIO(), dpi=20)
+    pyplot.close(figure)
+    assert table.error.isna().all()
+    return script, table
+
+
+def test_start_and_completion_fall_to_their_limits():
+    script, table = run("start_or_completion", servers=20, most_servers=10**4)
+    for cancel, rows in table.groupby("cancel"):
+        assert rows.mean_sojourn.is_monotonic_decreasing
+        assert 0 < rows.mean_sojourn.iloc[-1] - script["limit"](2, 0.9, cancel) < 1e-3
+
+
+def test_locality_costs_time():
+    script, table = run("locality", servers=10, loads=[0.8], rtol=0.005)
+    line, ring, random, all_pairs = table.sojourn
+    assert line > ring > random and ring > all_pairs
+    classes = [(0.4, pair) for pair in script["pairs"]("random", 10)]
+    exact = tp.Redundancy([1] * 10, classes, cancel="completion").solve().sojourn_time().mean()
+    assert abs(random - exact) < 4 * table.sojourn_stderr[2]
+
+
+def test_cross_training_lies_between_separate_queues_and_one_shared_queue():
+    script, table = run("cross_training", agents=1)
+    loads, minutes = script["LOADS"].values(), script["CALL_MINUTES"]
+    apart = minutes * sum(load**2 / (1 - load) for load in loads) / sum(loads)
+    shared = minutes * tp.MMK(sum(loads), len(loads)).solve().waiting_time().mean()
+    assert table.mean_wait.iloc[[0, -1]].tolist() == pytest.approx([apart, shared], rel=1e-9)
+    assert table.wait_p99.is_monotonic_decreasing
+
+
+def test_the_cluster_has_24_unequal_servers():
+    model = tp.load(EXAMPLES / "cluster.toml")
+    assert len(set(model.servers.values())) == 24 and model.stability().stable
