@@ -1,0 +1,196 @@
+"""A sweep's results file loses nothing, and mixes nothing in."""
+
+import csv
+import math
+import os
+import shutil
+import subprocess
+import sys
+from fractions import Fraction
+from pathlib import Path
+
+import pandas
+import pytest
+import tokenpf as tp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal, assert_series_equal
+from studies.command import saved_rows, wait_until
+
+STORED = Path(__file__).parent / "stored"
+SOLUTION = tp.MMK(1, 2).solve()
+TEXTS = ["=SUM(A1)", "'quoted", "007", "", "nan", 'a,"b";\r\nc', "é語"]
+GRID = {"name": [*TEXTS, 7, None, (Fraction(1, 3), tp.Pool(2, 0.5))]}
+
+
+class Echo:
+    """A study whose measures give back the point, and which counts its calls."""
+
+    def __init__(self, out):
+        self.out, self.built = out, []
+
+    def build(self, name):
+        self.built.append(name)
+        if name == "nan":
+            raise tp.ModelError("-no such model")
+        return SOLUTION
+
+    def run(self, grid=GRID, **changes):
+        self.built.clear()
+        measures = {
+            "=text": lambda _: self.built[-1] if isinstance(self.built[-1], str) else None,
+            "number": lambda _: {"": math.inf, "007": -1e-320}.get(self.built[-1], 0.1 + 0.2),
+            "other": lambda _: {7: 2**70, None: True, "": 1j}.get(self.built[-1], "1"),
+        }
+        return tp.sweep(self.build, grid, **{"measures": measures, "out": self.out} | changes)
+
+
+@pytest.fixture
+def echo(tmp_path):
+    return Echo(tmp_path / "results.csv")
+
+
+def assert_same(table, other):
+    assert_frame_equal(table, other, check_exact=True)
+    assert repr(table.to_dict()) == repr(other.to_dict())
+
+
+def test_a_rerun_computes_nothing_and_gives_the_same_table(echo):
+    unsaved = echo.run(out=None)
+    assert_same(echo.run(), unsaved)
+    assert_same(echo.run(), unsaved)
+    assert echo.built == [] and os.listdir(echo.out.parent) == ["results.csv"]
+
+
+def test_a_stored_file_of_format_1_opens_whole(echo):
+    shutil.copy(STORED / "sweep.csv", echo.out)
+    table = echo.run()
+    assert echo.built == []
+    assert_same(table, echo.run(out=None))
+
+
+def test_the_file_is_plain_csv_in_which_text_stays_text(echo):
+    table = echo.run()
+    with echo.out.open(newline="", encoding="utf-8") as file:
+        header, first, *_ = csv.reader(file)
+    assert header == ["name", "'=text", "number", "other", "error", "tokenpf_format_1"]
+    assert first[:3] == ["'=SUM(A1)", "'=SUM(A1)", "0.30000000000000004"]
+    assert_series_equal(pandas.read_csv(echo.out).number, table.number, rtol=1e-15)
+
+
+def test_a_kill_at_any_byte_loses_only_the_row_that_was_being_written(echo):
+    grid = {"name": ["first", *TEXTS[-3:]]}
+    table, whole = echo.run(grid), echo.out.read_bytes()
+    stamp = whole.split(b"\n")[1].rsplit(b",")[-1][:12]
+    ends = [end for end in range(len(whole)) if whole[end] == 10 and stamp in whole[end - 28 : end]]
+    # The header and the first row arrive together.
+    for size in range(ends[0], len(whole)):
+        echo.out.write_bytes(whole[:size])
+        resumed = echo.run(grid)
+        assert echo.built == grid["name"][sum(end <= size for end in ends) :]
+        assert echo.out.read_bytes() == whole and resumed.equals(table)
+
+
+def test_a_killed_process_resumes(tmp_path):
+    out = tmp_path / "rows.csv"
+    script = """if True:
+        import sys, tokenpf as tp
+        def build(servers):
+            if servers == 5:
+                sys.stdin.read()
+            return tp.MMK(1.5, servers)
+        tp.sweep(build, {"servers": range(1, 8)}, out=sys.argv[1])
+    """
+    built = []
+
+    def rerun(out):
+        build = lambda servers: built.append(servers) or tp.MMK(1.5, servers)  # noqa: E731
+        return tp.sweep(build, {"servers": range(1, 8)}, out=out)
+
+    with subprocess.Popen([sys.executable, "-c", script, out], stdin=subprocess.PIPE) as process:
+        wait_until(lambda: saved_rows(out) == 4 or process.poll() is not None)
+        with pytest.raises(tp.ModelError, match="another sweep is writing"):
+            rerun(out)
+        process.kill()
+    table = rerun(out)
+    assert built == [5, 6, 7]
+    assert_same(table, rerun(tmp_path / "fresh.csv"))
+    assert out.read_bytes() == (tmp_path / "fresh.csv").read_bytes()
+
+
+def test_another_grid_reuses_and_keeps_the_old_rows(echo):
+    echo.run({"name": ["a", "b"]})
+    assert echo.run({"name": ["c", "b", "b"]}).name.tolist() == ["c", "b", "b"]
+    assert echo.built == ["c"]
+    echo.run({"name": ["a", "b", "c"]})
+    assert echo.built == []
+
+
+def test_a_deleted_row_is_computed_again(echo):
+    echo.run({"name": ["a", "b", "c"]})
+    lines = echo.out.read_text().splitlines()
+    echo.out.write_text("\n".join(lines[:2] + lines[3:]), "utf-8-sig", newline="\r\n")
+    echo.run({"name": ["a", "b", "c"]})
+    assert echo.built == ["b"]
+
+
+@pytest.mark.parametrize(
+    "changes", [{"study": "second"}, {"measures": None}, {"measures": {"n": id}}]
+)
+def test_a_different_study_is_refused(echo, changes):
+    echo.run()
+    before = echo.out.read_bytes()
+    with pytest.raises(tp.ModelError, match="it holds a different study"):
+        echo.run(**changes)
+    assert echo.built == [] and echo.out.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda _: b"my,own\n1,2\n", "not the results file of a sweep"),
+        (lambda _: b"notes without an end of line", "not the results file of a sweep"),
+        (lambda _: b"\xff\xfe\0", "not the results file of a sweep"),
+        (lambda _: b'"unclosed', "not valid CSV"),
+        (lambda old: old.replace(b"format_1", b"format_2"), "format 2.*upgrade tokenpf"),
+        (lambda old: old.replace(b"0.30000000000000004", b"0.3", 1), "row 2 has been changed"),
+        (lambda old: old.replace(b"\nb,", b'\n"b,'), "row 3 is not valid CSV"),
+        (lambda old: old + b"a note\n", "row 5 has been changed"),
+        (lambda old: old.replace(b"\nc,c", b"\nc,C").rstrip(), "row 4 has been changed"),
+    ],
+)
+def test_any_other_file_is_left_as_it_is(echo, spoil, words):
+    echo.run({"name": ["a", "b", "c"]})
+    echo.out.write_bytes(content := spoil(echo.out.read_bytes()))
+    with pytest.raises(tp.ModelError, match=words):
+        echo.run()
+    assert echo.out.read_bytes() == content
+
+
+def test_a_value_that_a_rerun_could_not_recognise_is_refused(echo):
+    with pytest.raises(tp.ModelError, match="put names in the grid"):
+        echo.run({"name": [len]})
+
+
+def test_a_grid_of_files(tmp_path):
+    grid = {"path": [STORED / "counted.toml", STORED / "absent.toml"]}
+    table = tp.sweep(tp.load, grid, out=tmp_path / "rows.csv")
+    assert_same(tp.sweep(lambda path: None, grid, out=tmp_path / "rows.csv"), table)
+
+
+def test_long_values_that_differ_late_are_different_points(tmp_path):
+    grid = {"model": [tp.MMK(1, [1.0] * 1100 + [last]) for last in (1, 2)]}
+    for _ in range(2):
+        table = tp.sweep(
+            lambda model: tp.MMK(0.5, [model.servers[-1]]), grid, out=tmp_path / "rows.csv"
+        )
+        assert table.mean_sojourn.tolist() == pytest.approx([2, 2 / 3])
+
+
+@settings(max_examples=40)
+@given(st.lists(st.text(st.characters(exclude_categories=())), min_size=1, max_size=4, unique=True))
+def test_any_text_comes_back_unchanged(tmp_path_factory, texts):
+    echo = Echo(tmp_path_factory.mktemp("text") / "results.csv")
+    first = echo.run({"name": texts})
+    assert_same(echo.run({"name": texts}), first)
+    assert echo.built == [] and first.name.tolist() == texts

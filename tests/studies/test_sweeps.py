@@ -1,0 +1,155 @@
+"""`tokenpf.sweep`: its table, its executors and its mistakes."""
+
+import itertools
+import multiprocessing
+import os
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import tokenpf as tp
+from pandas.testing import assert_frame_equal
+from tokenpf._options import Options
+from tokenpf._studies.shares import free_memory
+
+GRID = {"rate": [1, 2.5], "load": np.array([0.25, 0.5, 1.5])}
+
+
+def single_server(rate, load):
+    return tp.MMK(rate * load, 1, service_rate=rate)
+
+
+def process_pool(workers):
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+
+
+def test_the_table_has_a_row_a_point_with_the_means_of_mm1():
+    table = tp.sweep(single_server, GRID)
+    assert list(table) == [
+        *(
+            "rate",
+            "load",
+            "mean_sojourn",
+            "mean_wait",
+            "waiting_probability",
+            "mean_number",
+            "error",
+        )
+    ]
+    assert list(zip(table.rate, table.load, strict=True)) == list(itertools.product(*GRID.values()))
+    good, bad = table[table.load < 1], table[table.load > 1]
+    np.testing.assert_allclose(good.mean_sojourn, 1 / (good.rate * (1 - good.load)), rtol=1e-12)
+    np.testing.assert_allclose(good.waiting_probability, good.load, rtol=1e-12)
+    assert good.error.isna().all() and bad.mean_sojourn.isna().all()
+    assert bad.error.str.startswith("the model is unstable").all()
+
+
+def test_a_mean_that_is_undefined_is_blank_and_no_error():
+    table = tp.sweep(
+        lambda cancel: tp.RedundancyD(3, 2, load=0.5, cancel=cancel),
+        {"cancel": ["completion", "start"]},
+    )
+    assert table.mean_wait.isna().tolist() == [True, False] and table.error.isna().all()
+
+
+def test_a_measure_that_fails_leaves_the_others():
+    measures = {"wait": lambda s: s.waiting_time().mean(), "empty": lambda s: s.empty_probability}
+    table = tp.sweep(lambda n: tp.Matching([n], [(1, [0])]), {"n": [2]}, measures=measures)
+    assert table.error[0].startswith("wait: waiting_time is undefined")
+    assert np.isnan(table.wait[0]) and table["empty"][0] == pytest.approx(0.5)
+
+
+def test_estimates_get_a_column_of_standard_errors():
+    table = tp.sweep(lambda load: tp.MMK(load, 1).simulate(jobs=10**5, seed=1), {"load": [0.5, 2]})
+    assert list(table)[1:3] == ["mean_sojourn", "mean_sojourn_stderr"]
+    assert abs(table.mean_sojourn[0] - 2) < 4 * table.mean_sojourn_stderr[0] < 0.5
+    assert "unstable" in table.error[1]
+
+
+def test_the_grid_comes_back_as_it_was_given():
+    values = [None, "1", 1, 2**70, Fraction(1, 3), (1, 2), [3], len]
+    table = tp.sweep(lambda x, y: tp.MMK(1, 2), {"x": iter(values), "y": [0.5, 10**400]})
+    assert [(type(x), x) for x in table.x[::2]] == [(type(x), x) for x in values]
+    assert table.y[1] == 10**400
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, process_pool])
+def test_an_executor_runs_lambdas_within_its_share_of_the_machine(pool, monkeypatch):
+    monkeypatch.setenv("TOKENPF_THREADS", "7")
+    monkeypatch.delenv("TOKENPF_MEMORY_LIMIT", raising=False)
+    measures = {
+        "sojourn": lambda solution: solution.sojourn_time().mean(),
+        "threads": lambda _: Options().thread_count(),
+        "memory": lambda _: float(os.environ.get("TOKENPF_MEMORY_LIMIT", 0)),
+    }
+    build = lambda rate, load: tp.MMK(rate * load, 1, service_rate=rate)  # noqa: E731
+    with pool(2) as executor:
+        table = tp.sweep(build, GRID, measures=measures, executor=executor)
+    alone = tp.sweep(build, GRID, measures=measures)
+    assert_frame_equal(table[["sojourn", "error"]], alone[["sojourn", "error"]], check_exact=True)
+    assert (table.threads.max(), alone.threads.max()) == (3, 7)
+    if pool is process_pool:
+        assert 0 < table.memory.max() < 0.75 * free_memory()
+
+
+def test_a_broken_pool_keeps_the_saved_rows(tmp_path):
+    out, grid = tmp_path / "rows.csv", {"servers": [2, 3, 4]}
+    with process_pool(1) as pool, pytest.raises(tp.TokenpfError, match="a rerun computes"):
+        tp.sweep(
+            lambda servers: os._exit(1) if servers == 4 else tp.MMK(1, servers),
+            grid,
+            executor=pool,
+            out=out,
+        )
+    built = []
+    tp.sweep(lambda servers: built.append(servers) or tp.MMK(1, servers), grid, out=out)
+    assert built == [4]
+
+
+def test_an_exception_of_the_user_arrives_unchanged():
+    mine = KeyError("mine")
+
+    def build(n):
+        raise mine
+
+    with ThreadPoolExecutor(1) as pool:
+        for executor in None, pool:
+            with pytest.raises(KeyError) as caught:
+                tp.sweep(build, {"n": range(50)}, executor=executor)
+            assert caught.value is mine
+
+
+def test_what_cannot_travel_is_named():
+    lock = threading.Lock()
+    with process_pool(1) as pool, pytest.raises(tp.ModelError, match="cannot be sent"):
+        tp.sweep(lambda n: lock, {"n": [1]}, executor=pool)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"grid": {}}, "grid must map names"),
+        ({"grid": {"load": 0.5}}, r"write \[0.5\]"),
+        ({"grid": {"load": "high"}}, r"write \['high'\]"),
+        ({"grid": {"load": {0.5, 0.7}}}, "must have an order"),
+        ({"grid": {"load": []}}, "is empty"),
+        ({"grid": {"load": range(10**12)}}, "the limit of 1000000"),
+        ({"grid": dict.fromkeys("abcdefg", range(10))}, "10000000 points, above the limit"),
+        ({"grid": {"lload": [1]}}, "did you mean 'load'"),
+        ({"build": tp.MMK(1, 2)}, "build must be a function"),
+        ({"build": lambda load: load}, "must return a model.*not 0.5"),
+        ({"measures": {"wait": 3}}, "not 'wait' to 3"),
+        ({"measures": {"load": len}}, "two columns would be named 'load'"),
+        ({"measures": {"error": len}}, "two columns would be named 'error'"),
+        ({"measures": {"law": lambda s: s.sojourn_time()}}, "'law' must give one number"),
+        ({"executor": 4}, "executor must be.*not 4"),
+        ({"study": 4}, "study must be text"),
+        ({"out": "no/such/folder.csv"}, "there is no folder"),
+        ({"progress": "yes"}, "progress must be one of"),
+    ],
+)
+def test_mistakes(changes, words):
+    with pytest.raises(tp.ModelError, match=words):
+        tp.sweep(**{"build": lambda load: tp.MMK(load, 1), "grid": {"load": [0.5]}} | changes)
