@@ -6,11 +6,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+import tokenpf
 from hypothesis import HealthCheck, settings
 from sybil import Sybil
 from sybil.parsers.markdown import PythonCodeBlockParser
-
-import tokenpf
 
 os.environ["MPLBACKEND"] = "Agg"
 

@@ -140,7 +140,9 @@ class MaskTable(Service):
         return self._checked(self._given[mask], counts) if mask else 0
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, MaskTable) and np.array_equal(self.values(), other.values())
+        return isinstance(other, MaskTable) and np.array_equal(
+            np.asarray(self._given), np.asarray(other._given)
+        )
 
     def __hash__(self) -> int:
         return hash(float(self._given[-1]))

@@ -54,7 +54,7 @@ class System:
 
     @property
     def is_steady(self) -> bool:
-        """Whether η is constant and there is no capacity, so that later arrivals change no delay."""
+        """Whether η is constant and there is no capacity, so that no later job changes a delay."""
         return self.speed.is_constant and self.capacity is None
 
     @property

@@ -21,7 +21,7 @@ def with_tokens(system: System, sizes: Sequence[int]) -> System:
 
 
 def corner_load(system: System, tokens: int) -> tuple[float, list[int]]:
-    """The load with that many tokens a class, and the classes that carry it. More never raise it."""
+    """The load at that many tokens a class, which more never raise, and its classes."""
     assert system.service is not None
     arriving = np.flatnonzero(system.arrival_array).tolist()
     if len(arriving) > MOST_CLASSES:

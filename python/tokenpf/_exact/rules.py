@@ -47,7 +47,7 @@ def require_condition(engine: Engine) -> None:
     if not is_explicit(engine):
         return
     system, everything = engine.system, _all_counts(engine.system)
-    arriving = np.flatnonzero(system.arrival_array)
+    arriving = np.flatnonzero(system.arrival_array).tolist()
     used = dict.fromkeys(pool for job in arriving for pool, _ in system.draws[job])
     first = set(itertools.islice(used, FIRST_POOLS))
     _check(system, [held[-3 if pool in first else -1 :] for pool, held in enumerate(everything)])

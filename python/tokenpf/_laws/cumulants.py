@@ -59,10 +59,6 @@ class Cumulants:
         ends = (self.logs - self.logs[rung] + QUIET) / np.where(gaps == 0, 1, gaps)
         return float(ends[gaps < 0].max(initial=1)), float(ends[gaps > 0].min(initial=math.inf))
 
-    def log_bounds(self, n: Reals) -> Reals:
-        """For each n and rung, ln of Chernoff's bound on the mass at n and on its far side."""
-        return self.logs - np.outer(n, self.tilts)
-
     def moment(self, order: int, centre: float) -> tuple[float, float]:
         """E[(N − centre)^order; N > 0] and its error, by Cauchy's integral on a circle of tilts."""
         radii = self.tilts[self.untilted + 1 :]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
@@ -12,15 +11,13 @@ from .._errors import ModelError
 from .count import CountLaw
 from .cumulants import Cumulants
 from .law import FLOOR, TOLERANCE, Points, Reals, monotone, out_of_reach
-from .window import LONGEST, Window, length
-
-Curve = Literal["pmf", "ccdf", "cdf"]
+from .window import LONGEST, Curve, Window, length
 
 MOMENT_TOLERANCE = 1e-9
 # The relative error at which no further window is tried.
 GOAL = 1e-8
-# A window is worth trying for an n whose tilted probability is within exp(−LOSS) of its best.
-LOSS = 12.0
+# An n first tries the mildest tilt that loses at most this factor's logarithm against its best.
+LOSSES = (8.0, 3.0, 0.0)
 # Longer windows are computed only where the tolerance needs them.
 LONG = 2**20
 # A probability that a user got from `cdf` counts as reached, whatever its rounding.
@@ -48,7 +45,7 @@ class Counts:
 
 
 class InvertedCount(CountLaw):
-    """`counts` is called at the first question beyond the mean, and raises if that is not exact."""
+    """`counts` is called at the first question beyond the mean. It raises if that is inexact."""
 
     def __init__(self, mean: Callable[[], float], counts: Callable[[], Counts]) -> None:
         self._mean, self._source = mean, counts
@@ -131,35 +128,33 @@ class InvertedCount(CountLaw):
     def _inverted(self, curve: Curve, n: Reals, floor: Reals, base: float) -> Reals:
         cumulants, at = self._cumulants, n + (curve == "ccdf")
         tilts, largest = cumulants.tilts, min(self._counts.largest, self._counts.cut)
-        leaning = {"pmf": tilts == tilts, "ccdf": tilts >= 0, "cdf": tilts <= 0}[curve]
-        bounds = np.where(leaning, cumulants.log_bounds(at), np.inf)
-        # Until a window knows better, the value is 0 and the error is the least bound.
+        # A sum takes the tilt out again, so the tilt must lean the way that the sum runs.
+        rungs = np.argsort(abs(tilts))
+        rungs = rungs[tilts[rungs] * {"pmf": 0, "ccdf": 1, "cdf": -1}[curve] >= 0]
+        sizes = np.array([length(cumulants, rung, largest) for rung in rungs])
+        bounds = cumulants.logs[rungs] - np.outer(at, tilts[rungs])
+        # Until a window knows better, the value is 0 and the error is Chernoff's bound.
         values, errors = np.zeros(len(n)), np.exp(bounds.min(axis=1))
-        sizes = [length(cumulants, rung, largest) for rung in range(len(tilts))]
-        usable = [
-            rung for rung in np.argsort(abs(tilts)) if leaning[rung] and sizes[rung] <= LONGEST
-        ]
-        least = bounds[:, usable].min(axis=1, initial=np.inf)
-        for rung in usable:
+        bounds[:, sizes > LONGEST] = np.inf
+        for loss in LOSSES:
+            mildest = np.argmax(bounds <= bounds.min(axis=1, keepdims=True) + loss, axis=1)
             needed = errors > TOLERANCE * np.maximum(values + base, floor)
-            wanted = (errors > GOAL * (values + base)) & (sizes[rung] <= LONG) & (floor == FLOOR)
-            # A window is no use if the nearest one that was tried is nearly as good.
-            useful = (bounds[:, rung] < least + LOSS) & (bounds[:, rung] < np.log(errors) + 30)
-            if (open_ := np.flatnonzero((needed | wanted) & useful)).size:
-                if rung not in self._windows:
-                    self._windows[rung] = Window(cumulants, rung, largest)
-                window = self._windows[rung]
-                found, error = (
-                    window.mass(at[open_])
-                    if curve == "pmf"
-                    else window.beyond(at[open_], curve == "ccdf")
-                )
-                better = error < errors[open_]
-                values[open_[better]], errors[open_[better]] = found[better], error[better]
+            wanted = (errors > GOAL * (values + base)) & (sizes[mildest] <= LONG) & (floor == FLOOR)
+            open_ = (needed | wanted) & (sizes[mildest] <= LONGEST)
+            for choice in np.unique(mildest[open_]):
+                which = np.flatnonzero(open_ & (mildest == choice))
+                found, error = self._window(int(rungs[choice]), largest).read(curve, at[which])
+                better = error < errors[which]
+                values[which[better]], errors[which[better]] = found[better], error[better]
         if (short := np.flatnonzero(errors > TOLERANCE * np.maximum(values + base, floor))).size:
             first = short[0]
             raise out_of_reach(f"the {curve} at {n[first]:.0f}", values[first], errors[first])
         return np.where(values > errors, values, 0) + base
+
+    def _window(self, rung: int, largest: float) -> Window:
+        if rung not in self._windows:
+            self._windows[rung] = Window(self._cumulants, rung, largest)
+        return self._windows[rung]
 
     def _quantiles(self, below: Reals, above: Reals) -> Reals:
         if self._is_zero:

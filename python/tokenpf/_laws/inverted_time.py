@@ -9,16 +9,18 @@ import numpy as np
 from .. import _checks as check
 from .._errors import ModelError
 from . import euler
-from .law import FLOOR, TOLERANCE, Points, Reals, monotone, out_of_reach
+from .law import FLOOR, TOLERANCE, Points, Positions, Reals, monotone, out_of_reach
+from .roots import rising_roots
 from .surrogate import Curve, Surrogate
 from .tails import Mixture
 from .time import TimeLaw
 
-MOST_STEPS = 300
+# A fit's error estimate is rougher than Euler's, so it must leave a margin.
+FITTED = TOLERANCE / 5
 
 
 class InvertedTime(TimeLaw):
-    """`mixture` is called at the first question beyond the mean, and raises if that is not exact."""
+    """`mixture` is called at the first question beyond the mean. It raises if that is inexact."""
 
     def __init__(self, mean: Callable[[], float], mixture: Callable[[], Mixture]) -> None:
         self._mean, self._mixture = mean, mixture
@@ -72,19 +74,21 @@ class InvertedTime(TimeLaw):
         if not time.positive:
             return values + (curve == "head")
 
-        def short_of(floor: float | Reals) -> Reals:
-            return np.flatnonzero(~(errors <= TOLERANCE * np.maximum(values, floor)))  # type: ignore[return-value]
+        def short_of(tolerance: float, floor: float | Reals) -> Positions:
+            return np.flatnonzero(~(errors <= tolerance * np.maximum(values, floor)))
 
         with np.errstate(all="ignore"):
             # A rare wait is worth the same digits as a common one, where they come cheap.
             for number in range(self._surrogate.rounds):
-                if (open_ := short_of(floor * time.positive)).size:
+                if (open_ := short_of(FITTED, floor * time.positive)).size:
                     found, error = self._surrogate.evaluate(number, curve, x[open_])
                     better = error < errors[open_]
                     values[open_[better]], errors[open_[better]] = found[better], error[better]
-            for index in short_of(floor):
-                values[index], errors[index] = euler.invert(time, curve, float(x[index]))
-                if index in short_of(floor):
+            for index in short_of(FITTED, floor):
+                value, error = euler.invert(time, curve, float(x[index]))
+                if not error > errors[index]:
+                    values[index], errors[index] = value, error
+                if index in short_of(TOLERANCE, floor):
                     name = {"tail": "ccdf", "head": "cdf", "density": "pdf"}[curve]
                     raise out_of_reach(f"the {name} at {x[index]:g}", values[index], errors[index])
         return np.maximum(values, 0)
@@ -98,26 +102,15 @@ class InvertedTime(TimeLaw):
         return quantiles
 
     def _root(self, curve: Curve, targets: Reals) -> Reals:
-        """Where a curve meets each target: by regula falsi in logarithms, once it is bracketed."""
+        """Where a curve meets each target. The search runs on the logarithms of both."""
+
+        def excess(log_x: Reals, which: Positions) -> Reals:
+            ratios = self._curve(curve, np.exp(log_x), targets[which]) / targets[which]
+            logs = np.log(ratios.clip(1e-3, None))
+            return logs if curve == "head" else -logs
+
         if not targets.size:
             return targets
-        from scipy.optimize.elementwise import find_root
-
-        def excess(log_x: Reals, target: Reals) -> Reals:
-            values = self._curve(curve, np.exp(log_x), target)
-            ratios = np.log(np.maximum(values / target, 1e-3))
-            return ratios if curve == "head" else -ratios  # type: ignore[no-any-return]
-
-        low = np.full(len(targets), math.log(self._mean() / self._time.positive))
-        high, step = low.copy(), math.log(2)
+        start = math.log(self._mean() / self._time.positive)
         with np.errstate(all="ignore"):
-            while (open_ := (excess(low, targets) > 0) & (low > -745)).any():
-                high[open_], low[open_], step = (
-                    low[open_],
-                    np.maximum(low[open_] - step, -745),
-                    2 * step,
-                )
-            while (open_ := excess(high, targets) < 0).any():
-                low[open_], high[open_] = high[open_], high[open_] + math.log(2)
-            found = find_root(excess, (low, high), args=(targets,), tolerances={"xatol": 1e-13})
-        return np.exp(np.where(found.success, found.x, low))
+            return np.exp(rising_roots(excess, np.full(len(targets), start)))

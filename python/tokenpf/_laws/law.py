@@ -1,7 +1,7 @@
 """What time laws and count laws share: their arguments, shapes and moments."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from .._errors import ModelError, NotExactError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Reals = NDArray[np.float64]
-Points = NDArray[np.complex128]
+# NumPy's own annotations lose the dtype in most arithmetic, so these only name it.
+Reals = NDArray[Any]
+Points = NDArray[Any]
+Positions = NDArray[np.intp]
 
 # 171! overflows, and so does nearly every moment well before that.
 HIGHEST_MOMENT = 100
@@ -26,20 +28,15 @@ TOLERANCE, FLOOR = 1e-6, 1e-12
 def numbers(values: object, what: str, *, complex_too: bool = False) -> NDArray[Any]:
     """An argument as an array of floats, or of complex numbers if it holds any."""
     kind = "real or complex numbers" if complex_too else "real numbers"
-    refusal = ModelError(f"{what} must be {kind}, not {check.shown(values)}")
     try:
-        array = np.asarray(values if np.ndim(values) or not _is_lazy(values) else list(values))  # type: ignore[call-overload]
+        array = np.asarray(list(values) if isinstance(values, Iterator) else values)
         if array.dtype == object and all(check.real(x) is not None for x in array.flat):
             array = array.astype(float)
     except (ValueError, OverflowError):
-        raise refusal from None
+        array = np.array(None)
     if array.dtype.kind not in "fiu" + "c" * complex_too or np.isnan(array).any():
-        raise refusal
+        raise ModelError(f"{what} must be {kind}, not {check.shown(values)}")
     return array.astype(complex if array.dtype.kind == "c" else float)
-
-
-def _is_lazy(values: object) -> bool:
-    return hasattr(values, "__next__")
 
 
 def probabilities(values: object) -> Reals:
@@ -148,7 +145,7 @@ class Law:
         """
         from .._plots import plot_law
 
-        return plot_law(self, ax)  # type: ignore[no-any-return,unused-ignore]
+        return plot_law(self, ax)
 
     def _moment(self, order: int) -> float:
         raise NotImplementedError

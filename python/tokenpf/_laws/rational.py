@@ -52,7 +52,9 @@ def fit(points: Points, values: Points, start: float, decay: float) -> Exponenti
 
 def _solved(matrix: Points, right: Points) -> Points:
     scales = abs(matrix).max(axis=0)
-    scales[scales == 0] = 1
+    # LAPACK would write its complaint to standard output.
+    if not (np.isfinite(scales).all() and np.isfinite(right).all() and scales.all()):
+        raise np.linalg.LinAlgError
     return np.linalg.lstsq(matrix / scales, right, rcond=1e-16)[0] / scales  # type: ignore[no-any-return]
 
 
@@ -66,16 +68,22 @@ def _poles(points: Points, values: Points) -> Points:
         free[[worst, worst + half]] = False
         cauchy = 1 / (points[free, None] - points[~free])
         loewner = cauchy * (values[~free] - values[free, None]) / sizes[free, None]
-        weights = _solved(loewner, values[free] / sizes[free])
-        fitted = cauchy @ (weights * values[~free]) / (1 + cauchy @ weights)
-        errors[free] = np.nan_to_num(abs(fitted - values[free]) / sizes[free], nan=1e300)
+        right, tries = values[free] / sizes[free], []
+        # Clearing the denominator weighs each sample by it, which a second try undoes.
+        denominators = np.ones(len(right))
+        for _ in range(2):
+            weights = _solved(loewner / abs(denominators[:, None]), right / abs(denominators))
+            denominators = 1 + cauchy @ weights
+            misses = np.nan_to_num(abs((loewner @ weights - right) / denominators), nan=1e300)
+            tries.append((weights, misses))
+        weights, errors[free] = min(tries, key=lambda attempt: attempt[1].max())
         error, since = errors[free].max(), since + 1
         if error < least / 2:
             best, least, since = (points[~free], weights), error, 0
         if least < 5 * ROUNDING or (since >= PATIENCE and least < 1e-9):
             break
     support, weights = best
-    poles = np.linalg.eigvals(np.diag(support) - weights)
+    poles: Points = np.linalg.eigvals(np.diag(support) - weights).astype(complex)
     # The eigenvalues are accurate only beside the largest.
     for _ in range(2):
         cauchy = 1 / (poles[:, None] - support)

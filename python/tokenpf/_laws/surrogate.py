@@ -28,7 +28,9 @@ def dyadic(value: float) -> float:
 
 
 def _spaced(low: float, high: float, to_a_decade: float) -> Reals:
-    return np.geomspace(low, high, 2 + int(to_a_decade * math.log10(high / low)))
+    """The middles of equal steps in the logarithm."""
+    steps = 1 + int(to_a_decade * math.log10(high / low))
+    return np.geomspace(low, high, 2 * steps + 1)[1::2]
 
 
 class Surrogate:
@@ -45,7 +47,7 @@ class Surrogate:
             shift = dyadic(0.85 * self._time.decay)
             return -shift + 1j * _spaced(0.07 * shift, 10 * shift, density)
         shift, knee = dyadic(0.4 * self._slowest), 30 * self._quickest
-        beyond = _spaced(knee, 3 * max(self._time.tails.fastest, knee), density / 4)[1:]
+        beyond = _spaced(knee, 3 * max(self._time.tails.fastest, knee), density / 4)
         return -shift + 1j * np.r_[_spaced(0.3 * shift, knee, density), beyond]
 
     def _fitted(self, number: int) -> tuple[Exponentials, Exponentials, float]:
@@ -56,6 +58,8 @@ class Surrogate:
             values = np.concatenate([time.mixed(time.tails.kept("transforms", b)) for b in batches])
             # The fits work in the time unit 1 / decay, and given that the time is positive.
             points, values = np.concatenate(batches) / decay, values * decay / time.positive
+            kept = np.sort(np.unique(points, return_index=True)[1])
+            points, values = points[kept], values[kept]
             fewer = np.arange(len(points)) % 3 != 1
             whole = fit(points, values, 1, 1)
             hidden = max(whole.misfit, ROUNDING) * abs(values * (points + 1)).min()
@@ -70,9 +74,14 @@ class Surrogate:
             return np.zeros(len(x)), np.full(len(x), np.inf)
         time, x = self._time, np.minimum(x * self._time.decay, 1e6)
         values, rounding = whole.sums(x, curve == "density", curve == "head")
-        others = check.sums(x, curve == "density", curve == "head")[0]
+        # The two fits cross here and there, so they are compared on both sides too.
+        near = np.concatenate([x + side * np.minimum(x / 5, 0.4) for side in (-1, 0, 1)])
+        first, second = (
+            f.sums(near, curve == "density", curve == "head")[0] for f in (whole, check)
+        )
+        apart = abs(first - second).reshape(3, -1).max(axis=0)
         unseen = hidden * (-np.expm1(-x) if curve == "head" else np.exp(-x))
-        errors = np.nan_to_num(4 * abs(values - others) + rounding + unseen, nan=np.inf)
+        errors = np.nan_to_num(3 * apart + rounding + unseen, nan=np.inf)
         scale = time.positive * (time.decay if curve == "density" else 1)
         values = values * (scale if curve == "tail" else -scale)
         return values + (1 - time.positive) * (curve == "head"), errors * scale

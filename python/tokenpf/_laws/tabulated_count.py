@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .inverted_count import Counts, Curve, InvertedCount
+from .inverted_count import Counts, InvertedCount
 from .law import Reals
+from .window import Curve
 
 
 class TabulatedCount(InvertedCount):

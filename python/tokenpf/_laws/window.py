@@ -7,7 +7,7 @@ or is smooth enough there to be interpolated.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -15,9 +15,12 @@ from numpy.polynomial import chebyshev
 from .cumulants import Cumulants
 from .law import Points, Reals
 
+Curve = Literal["pmf", "ccdf", "cdf"]
+
 LONGEST = 2**24
 NODES = 24
-NEGLIGIBLE = 1e-17
+# The function is 1 at most, and below this it may be nothing but rounding.
+NEGLIGIBLE = 1e-15
 
 
 def length(cumulants: Cumulants, rung: int, largest: float) -> float:
@@ -41,33 +44,25 @@ class Window:
         values, slack = _along_circle(on_circle, size // 2 + 1)
         masses = np.fft.irfft(values.conj(), size)
         width = math.ceil(min(high, largest)) - self._first + 1
-        rounding = 1e-15 * (1 + abs(self._log)) * masses.max() + NEGLIGIBLE
+        rounding = 1e-15 * (1 + abs(self._log)) * masses.max()
         self._noise = 4 * abs(masses[width:]).max() + 2 * slack / size + rounding
-        self._masses = masses[:width]
+        self._tables = {"pmf": masses[:width]}
 
-    def _untilted(self, table: Reals, n: Reals, reach: float) -> tuple[Reals, Reals]:
-        """The table's entries at n with the tilt taken out, and the noise of `reach` masses."""
-        positions = n - self._first
-        inside = (positions >= 0) & (positions < len(table))
-        scales = np.exp(self._log - self._tilt * n)
-        entries = np.where(inside, table[np.where(inside, positions, 0).astype(int)], 0)
-        return entries * scales, self._noise * reach * scales
-
-    def mass(self, n: Reals) -> tuple[Reals, Reals]:
-        """P(N = n) and its error."""
-        return self._untilted(self._masses, n, 1)
-
-    def beyond(self, n: Reals, upward: bool) -> tuple[Reals, Reals]:
-        """P(N ≥ n) or P(0 < N ≤ n), and its error. The tilt must not lean the other way."""
-        key, damping = f"_sums{upward}", math.exp(-abs(self._tilt))
-        if key not in self.__dict__:
-            order = slice(None, None, -1 if upward else 1)
-            self.__dict__[key] = _damped_sums(self._masses[order], abs(self._tilt))[order]
-        sums, last = self.__dict__[key], self._first + len(self._masses) - 1
+    def read(self, curve: Curve, n: Reals) -> tuple[Reals, Reals]:
+        """P(N = n), P(N ≥ n) or P(0 < N ≤ n), and its error."""
+        if curve not in self._tables:
+            order = slice(None, None, -1 if curve == "ccdf" else 1)
+            self._tables[curve] = _damped_sums(self._tables["pmf"][order], abs(self._tilt))[order]
+        table, steps = self._tables[curve], n - self._first
+        nearest = steps.clip(0, len(table) - 1)
+        # A sum that starts outside the window takes all of it, or none.
+        inside = {"pmf": steps == nearest, "ccdf": steps <= nearest, "cdf": steps >= nearest}[curve]
+        values = table[nearest.astype(int)] * np.exp(
+            self._log - self._tilt * (self._first + nearest)
+        )
         # The noise is spread over many frequencies, so most of it cancels in a sum.
-        reach = min(len(sums) / 8, 1 / max(1 - damping, 1e-300)) + 1
-        nearest = np.maximum(n, self._first) if upward else np.minimum(n, last)
-        return self._untilted(sums, nearest, reach)[0], self._untilted(sums, n, reach)[1]
+        reach = 1 if curve == "pmf" else 1 + 1 / max(abs(self._tilt), 8 / len(table))
+        return np.where(inside, values, 0), self._noise * reach * np.exp(self._log - self._tilt * n)
 
 
 def _damped_sums(terms: Reals, rate: float) -> Reals:
@@ -91,7 +86,7 @@ def _along_circle(function: Callable[[Reals], Points], count: int) -> tuple[Poin
         if abs(values[(start + 3 * end) // 4 : end]).max() < NEGLIGIBLE and end < count:
             probes = np.geomspace(end, count - 1, 2 + int(math.log2(count / end))).round()
             if abs(function(probes)).max() < NEGLIGIBLE:
-                break
+                return values, slack + NEGLIGIBLE * end
         start, end = end, min(count, 2 * end)
     return values, slack
 
@@ -110,7 +105,7 @@ def _fill(
     series: Any = chebyshev.chebinterpolate(lambda t: function(middle + half * t), NODES - 1)  # type: ignore[no-untyped-call,unused-ignore]
     error, size = abs(series[-3:]).max(), abs(series).max()
     # Halving no longer helps once the error is the function's own noise.
-    if error < 1e-15 * size + NEGLIGIBLE or 1e-9 * size > error > last / 8:
+    if error < 2e-14 * size or error < 1e-18 or last / 8 < error < 1e-9 * size + 1e-14:
         for first in range(start, end, 2**16):
             steps = np.arange(first, min(end, first + 2**16))
             values[steps] = chebyshev.chebval((steps - middle) / half, series)

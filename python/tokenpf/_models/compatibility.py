@@ -22,7 +22,7 @@ class SkillBased(Model):
 
     >>> desk = tp.SkillBased({"ann": 1, "bo": 2}, {"a": (0.5, ["ann"]), "b": (1, ["ann", "bo"])})
     >>> round(desk.solve().waiting_time("a").mean(), 4)
-    1.3333
+    1.5217
     """
 
     __module__ = "tokenpf"

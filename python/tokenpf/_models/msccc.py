@@ -38,7 +38,7 @@ class MSCCC(Model):
         rate = 1 if service_rate is None else check.rate(service_rate, "service_rate")
         given = _parse_limits({} if limits is None else limits, jobs)
         everyone = tuple(range(len(jobs.names)))
-        groups = [((job,), given.get((job,), 1)) for job in everyone]
+        groups: list[tuple[Counts, int]] = [((job,), given.get((job,), 1)) for job in everyone]
         groups += [(members, most) for members, most in given.items() if len(members) > 1]
         groups.append((everyone, servers))
         # More tokens than a class can ever have in service would add nothing.

@@ -29,7 +29,7 @@ class TokenQueue(Model):
 
     >>> queue = tp.TokenQueue(2, [(0.3, [0]), (0.4, [0, 1])], service=lambda held: len(held) ** 0.5)
     >>> round(queue.solve().time_till_token(0).mean(), 4)
-    1.1069
+    0.9078
     """
 
     __module__ = "tokenpf"

@@ -1,0 +1,39 @@
+"""Roots of many rising functions at once. Importing SciPy's would cost more than most tails."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .law import Positions, Reals
+
+# The logarithms of the least and the greatest float.
+LEAST, GREATEST = -745.0, 709.7
+CLOSE = 1e-13
+MOST_STEPS = 200
+
+
+def rising_roots(function: Callable[[Reals, Positions], Reals], start: Reals) -> Reals:
+    """`function(u, which)` gives those functions at u, the logarithm of x. This is the Illinois
+    form of regula falsi. The bracket grows slowly upward, because far tails cost sweeps."""
+    old, new = start.copy(), start.copy()
+    at_new = function(new, np.arange(len(start)))
+    at_old, down = at_new.copy(), math.log(2)
+    while (which := np.flatnonzero((at_old * at_new > 0) & (new > LEAST) & (new < GREATEST))).size:
+        old[which], at_old[which] = new[which], at_new[which]
+        step = np.where(at_new[which] > 0, -down, math.log(2))
+        new[which], down = (new[which] + step).clip(LEAST, GREATEST), 2 * down
+        at_new[which] = function(new[which], which)
+    for _ in range(MOST_STEPS):
+        which = np.flatnonzero(
+            (at_old * at_new < 0) & (abs(new - old) > CLOSE) & (abs(at_new) > CLOSE)
+        )
+        if not which.size:
+            break
+        guess = (new - at_new * (new - old) / (at_new - at_old))[which]
+        value = function(guess, which)
+        crossed = value * at_new[which] < 0
+        old[which] = np.where(crossed, new[which], old[which])
+        at_old[which] = np.where(crossed, at_new[which], at_old[which] / 2)
+        new[which], at_new[which] = guess, value
+    return new
