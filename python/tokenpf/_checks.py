@@ -51,7 +51,7 @@ def real(value: object) -> Number | None:
     if isinstance(value, int | Fraction):
         return value
     is_decimal = isinstance(value, numbers.Number) and not isinstance(value, numbers.Complex)
-    return float(value) if isinstance(value, numbers.Real) or is_decimal else None  # type: ignore[arg-type]
+    return float(value) if isinstance(value, numbers.Real) or is_decimal else None
 
 
 def rate(value: object, what: str, *, zero: bool = False) -> Number:
@@ -64,7 +64,7 @@ def rate(value: object, what: str, *, zero: bool = False) -> Number:
         raise ModelError(f"{what} must be {kind}, not {shown(value)}")
     if number and not LEAST_RATE <= number <= GREATEST_RATE:
         raise ModelError(f"{what} must lie between 1e-300 and 1e300, not {shown(value)}")
-    return abs(number)
+    return number if number else number + 0
 
 
 def whole(value: object, what: str, *, least: int = 1, most: int = 2**62) -> int:
@@ -82,7 +82,7 @@ def point(value: object, what: str) -> Number | complex:
     number = plain(value) if isinstance(plain(value), complex) else real(value)
     if number is None or not abs(number.real) + abs(number.imag) <= GREATEST_RATE:
         raise ModelError(f"{what} must be a finite number, not {shown(value)}")
-    return number  # type: ignore[no-any-return]
+    return number
 
 
 def choice(value: object, what: str, options: Collection[Choice]) -> Choice:

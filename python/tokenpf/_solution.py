@@ -237,10 +237,10 @@ class Solution:
         key = kind, self._position(job_class)
         if key not in self._laws:
             self._laws[key] = self._analysis.time_law(*key)
-        return self._laws[key]  # type: ignore[no-any-return]
+        return self._laws[key]
 
     def _count_law(self, kind: CountKind, job_class: Hashable) -> CountLaw:
         key = kind, self._position(job_class)
         if key not in self._laws:
             self._laws[key] = self._analysis.count_law(*key)
-        return self._laws[key]  # type: ignore[no-any-return]
+        return self._laws[key]

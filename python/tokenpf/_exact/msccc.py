@@ -88,7 +88,7 @@ class Polynomial(Station):
 
     @cached_property
     def _summary(self) -> tuple[float, float, list[Reals]]:
-        return self._ask(Msccc.summary)  # type: ignore[no-any-return]
+        return self._ask(Msccc.summary)
 
     @property
     def method(self) -> str:
@@ -115,7 +115,7 @@ class Polynomial(Station):
         return self._phases("wait")
 
     def _mean_times(self, kind: TimeKind) -> Reals:
-        return self._phases(kind).kept("moments", 1)[0]  # type: ignore[no-any-return]
+        return self._phases(kind).kept("moments", 1)[0]
 
     def _time(self, kind: TimeKind, job_class: int | None) -> Mixture:
         return Mixture(self._phases(kind), *self._shares(job_class))

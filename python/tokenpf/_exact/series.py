@@ -39,7 +39,7 @@ def speeds_up_to(system: System, jobs: int) -> Reals:
     if system.speed.function is not None:
         return np.fromiter(map(system.speed, range(1, jobs + 1)), float, jobs)
     first = np.array(system.speed.first[:jobs], float)
-    return np.r_[first, np.full(jobs - len(first), float(system.speed.limit or 0))]  # type: ignore[no-any-return]
+    return np.r_[first, np.full(jobs - len(first), float(system.speed.limit or 0))]
 
 
 def _cut(engine: Engine) -> Engine:

@@ -55,7 +55,7 @@ class ServiceTails(Tails):
             tails, claims = means.engine.ask("transforms", Solver.delay_transforms, points, True)
             rates, claims = means.draw_rates, claims + means.immediate
             served = means.by_class(claims * ((rates if ending else 1) / (rates + s)))
-        return served if ending else served + tails  # type: ignore[no-any-return]
+        return served if ending else served + tails
 
     def transforms(self, points: Points) -> Points:
         return self._served(points, False)

@@ -59,6 +59,17 @@ class Cumulants:
         ends = (self.logs - self.logs[rung] + QUIET) / np.where(gaps == 0, 1, gaps)
         return float(ends[gaps < 0].max(initial=1)), float(ends[gaps > 0].min(initial=math.inf))
 
+    def landmarks(self) -> list[int]:
+        """The rungs that are far enough apart to be worth a window each."""
+        kept, slopes = [self.untilted], np.gradient(self.logs, self.tilts)
+        for side, end in (0, -1), (1, len(self.tilts)):
+            last = self.untilted
+            for rung in range(last, end, 1 if side else -1):
+                reach = self.span(last)[side] - slopes[last]
+                if (self.tilts[rung] - self.tilts[last]) * reach > 0.45 * QUIET:
+                    kept.append(last := rung)
+        return kept
+
     def moment(self, order: int, centre: float) -> tuple[float, float]:
         """E[(N − centre)^order; N > 0] and its error, by Cauchy's integral on a circle of tilts."""
         radii = self.tilts[self.untilted + 1 :]

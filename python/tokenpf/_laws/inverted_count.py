@@ -17,7 +17,8 @@ MOMENT_TOLERANCE = 1e-9
 # The relative error at which no further window is tried.
 GOAL = 1e-8
 # An n first tries the mildest tilt that loses at most this factor's logarithm against its best.
-LOSSES = (8.0, 3.0, 0.0)
+# The last try takes any rung, and the others only the landmarks.
+LOSSES = (8.0, 0.1, 0.0)
 # Longer windows are computed only where the tolerance needs them.
 LONG = 2**20
 # A probability that a user got from `cdf` counts as reached, whatever its rounding.
@@ -41,7 +42,7 @@ class Counts:
 
     def pgf(self, z: Points) -> Points:
         log_none, logs = self.excess(z, 1 - z)
-        return np.exp(log_none) + np.exp(logs)  # type: ignore[no-any-return]
+        return np.exp(log_none) + np.exp(logs)
 
 
 class InvertedCount(CountLaw):
@@ -59,6 +60,10 @@ class InvertedCount(CountLaw):
     def _cumulants(self) -> Cumulants:
         with np.errstate(all="ignore"):
             return Cumulants(self._counts.excess, self._mean(), self._counts.radius())
+
+    @cached_property
+    def _landmarks(self) -> list[int]:
+        return self._cumulants.landmarks()
 
     @property
     def _is_zero(self) -> bool:
@@ -137,9 +142,11 @@ class InvertedCount(CountLaw):
         values, errors = np.zeros(len(n)), np.exp(bounds.min(axis=1))
         bounds[:, sizes > LONGEST] = np.inf
         for loss in LOSSES:
-            mildest = np.argmax(bounds <= bounds.min(axis=1, keepdims=True) + loss, axis=1)
+            offers = np.where(np.isin(rungs, self._landmarks) | (loss == 0), bounds, np.inf)
+            mildest = np.argmax(offers <= offers.min(axis=1, keepdims=True) + loss, axis=1)
             needed = errors > TOLERANCE * np.maximum(values + base, floor)
-            wanted = (errors > GOAL * (values + base)) & (sizes[mildest] <= LONG) & (floor == FLOOR)
+            wanted = (errors > GOAL * (values + base)) & (sizes[mildest] <= LONG) & (loss > 0)
+            wanted &= floor == FLOOR
             open_ = (needed | wanted) & (sizes[mildest] <= LONGEST)
             for choice in np.unique(mildest[open_]):
                 which = np.flatnonzero(open_ & (mildest == choice))

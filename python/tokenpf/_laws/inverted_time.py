@@ -85,9 +85,9 @@ class InvertedTime(TimeLaw):
                     better = error < errors[open_]
                     values[open_[better]], errors[open_[better]] = found[better], error[better]
             for index in short_of(FITTED, floor):
-                value, error = euler.invert(time, curve, float(x[index]))
-                if not error > errors[index]:
-                    values[index], errors[index] = value, error
+                summed = euler.invert(time, curve, float(x[index]))
+                if not summed[1] > errors[index]:
+                    values[index], errors[index] = summed
                 if index in short_of(TOLERANCE, floor):
                     name = {"tail": "ccdf", "head": "cdf", "density": "pdf"}[curve]
                     raise out_of_reach(f"the {name} at {x[index]:g}", values[index], errors[index])

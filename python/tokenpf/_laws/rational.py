@@ -55,7 +55,7 @@ def _solved(matrix: Points, right: Points) -> Points:
     # LAPACK would write its complaint to standard output.
     if not (np.isfinite(scales).all() and np.isfinite(right).all() and scales.all()):
         raise np.linalg.LinAlgError
-    return np.linalg.lstsq(matrix / scales, right, rcond=1e-16)[0] / scales  # type: ignore[no-any-return]
+    return np.linalg.lstsq(matrix / scales, right, rcond=1e-16)[0] / scales
 
 
 def _poles(points: Points, values: Points) -> Points:

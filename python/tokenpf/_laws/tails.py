@@ -57,10 +57,10 @@ class Mixture:
         return rows[:, self.columns] @ self.shares
 
     def transform(self, points: Points) -> Points:
-        return self.mixed(self.tails.transforms(points))  # type: ignore[no-any-return]
+        return self.mixed(self.tails.transforms(points))
 
     def ending(self, points: Points) -> Points:
-        return self.mixed(self.tails.endings(points))  # type: ignore[no-any-return]
+        return self.mixed(self.tails.endings(points))
 
     def lst(self, points: Points) -> Points:
         values = 1 - points * self.transform(points)

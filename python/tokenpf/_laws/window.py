@@ -39,7 +39,7 @@ class Window:
         def on_circle(steps: Reals) -> Points:
             turns = steps * self._first % size / size
             logs = cumulants.at(self._tilt + 2j * np.pi * steps / size)
-            return np.exp(logs - self._log - 2j * np.pi * turns)  # type: ignore[no-any-return]
+            return np.exp(logs - self._log - 2j * np.pi * turns)
 
         values, slack = _along_circle(on_circle, size // 2 + 1)
         masses = np.fft.irfft(values.conj(), size)
@@ -110,5 +110,8 @@ def _fill(
             steps = np.arange(first, min(end, first + 2**16))
             values[steps] = chebyshev.chebval((steps - middle) / half, series)
         return float(error) * (end - start)
+    if error > 1e-3 * size and end - start <= 16 * NODES:
+        values[start:end] = function(np.arange(start, end, dtype=float))
+        return 0.0
     cut = (start + end) // 2
     return _fill(function, values, start, cut, error) + _fill(function, values, cut, end, error)
