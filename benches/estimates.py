@@ -14,7 +14,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-
 import tokenpf as tp
 
 Row = dict[str, Any]
@@ -69,9 +68,7 @@ def against_ciw(quick: bool) -> list[Row]:
     mean = ours.sojourn_time().mean()
     require_agreement("M/M/12 in Ciw", theirs, mean.value, mean.stderr * math.sqrt(101))
     ratio = 100 * their_time / our_time
-    return [
-        {"name": "simulator against Ciw, M/M/12", "value": ratio, "unit": "×", "at_least": 100}
-    ]
+    return [{"name": "simulator against Ciw, M/M/12", "value": ratio, "unit": "×", "at_least": 100}]
 
 
 def random_graph(servers: int, cancel: str) -> tp.Redundancy:
@@ -87,7 +84,9 @@ def sampler_against_simulator(cancel: str, target: int, quick: bool) -> Row:
     model, rtol = random_graph(200, cancel), 1e-3
     sampled, sampling = timed(lambda: model.sample(rtol=rtol, seed=1, threads=1))
     jobs = 10**7 if quick else 4 * 10**7
-    with warnings.catch_warnings(action="ignore" if quick else "error", category=tp.EstimateWarning):
+    with warnings.catch_warnings(
+        action="ignore" if quick else "error", category=tp.EstimateWarning
+    ):
         simulated, simulation = timed(lambda: model.simulate(jobs=jobs, seed=1, threads=1))
     precise, rough = sampled.sojourn_time().mean(), simulated.sojourn_time().mean()
     require_agreement(cancel, precise.value, rough.value, math.hypot(precise.stderr, rough.stderr))
@@ -106,7 +105,12 @@ def growth_of_a_sweep(quick: bool) -> Row:
         return seconds / result.sweeps
 
     ratio = sweep_time(2000) / sweep_time(200)
-    return {"name": "sampler's sweep, 2,000 servers against 200", "value": ratio, "unit": "×", "at_most": 15}
+    return {
+        "name": "sampler's sweep, 2,000 servers against 200",
+        "value": ratio,
+        "unit": "×",
+        "at_most": 15,
+    }
 
 
 def coverage(quick: bool) -> list[Row]:
@@ -117,7 +121,11 @@ def coverage(quick: bool) -> list[Row]:
         models += [tp.SkillBased(*graph), tp.RedundancyD([1, 1, 2, 2], 2, load=0.5, cancel="start")]
     studies = [
         ("simulator", 0.5, lambda model, seed: model.simulate(jobs=20_000, seed=seed)),
-        ("simulator", 0.9, lambda model, seed: model.simulate(jobs=100_000 if quick else 300_000, seed=seed)),
+        (
+            "simulator",
+            0.9,
+            lambda model, seed: model.simulate(jobs=100_000 if quick else 300_000, seed=seed),
+        ),
         ("sampler", 0.999, lambda model, seed: model.sample(seed=seed)),
     ]
     return [
@@ -144,6 +152,7 @@ if __name__ == "__main__":
     for row in run("--quick" in sys.argv):
         is_met = row.get("at_least", -math.inf) <= row["value"] <= row.get("at_most", math.inf)
         target = f"≥ {row['at_least']}" if "at_least" in row else f"≤ {row['at_most']}"
-        print(f"{row['name']:64} {row['value']:8.1f}{row['unit']}  {target}{'' if is_met else '  MISSED'}")
+        verdict = "" if is_met else "  MISSED"
+        print(f"{row['name']:64} {row['value']:8.1f}{row['unit']}  {target}{verdict}")
         missed |= not is_met
     sys.exit(missed)

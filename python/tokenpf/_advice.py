@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from ._errors import ModelError, NotExactError, TokenpfError, TooLargeError
+from ._lowering import lower
+from ._options import Options
 from ._system import System
 
 _ADVICE = "; estimate it with "
@@ -48,14 +51,11 @@ def field_size(system: System) -> float:
 def _treats_tokens_alike(system: System) -> bool:
     """Whether no class tells apart the tokens between which a job chooses. Then a uniform choice
     has the same steady state as the longest idle token."""
-    owners: dict[int, frozenset[int]] = {}
-    for draws in set(system.draws):
-        if len(draws) > 1 and any(count < system.sizes[pool] for pool, count in draws):
-            return False
-        pools = frozenset(pool for pool, _ in draws)
-        if {owners.setdefault(pool, pools) for pool in pools} != {pools}:
-            return False
-    return True
+    if len(system.classes) == 1 and system.has_fixed_tokens[0]:
+        return True
+    alike = replace(system, rates=[1] * len(system.pools))
+    with Options(progress=False).run("symmetry") as run:
+        return lower(alike, run, speed=1.0).is_symmetric(run)
 
 
 def not_exact(reason: str) -> NotExactError:

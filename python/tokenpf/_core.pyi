@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Self, TypeAlias, final
+from typing import ClassVar, Self, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,8 +7,18 @@ from numpy.typing import NDArray
 _Reals: TypeAlias = NDArray[np.float64]
 _Points: TypeAlias = NDArray[np.complex128]
 _Counts: TypeAlias = NDArray[np.int64]
+_Plan: TypeAlias = tuple[int, int, int, int, int]
 
-__all__ = ["Msccc", "Problem", "Run", "Solver", "Tagged", "__version__", "instruction_set"]
+__all__ = [
+    "Chains",
+    "Msccc",
+    "Problem",
+    "Run",
+    "Solver",
+    "Tagged",
+    "__version__",
+    "instruction_set",
+]
 
 __version__: str
 instruction_set: str
@@ -75,3 +85,33 @@ class Msccc:
         self, run: Run, served: bool, z: _Points, complements: _Points
     ) -> tuple[float, _Points]: ...
     def joint_transform(self, run: Run, z: _Points) -> complex: ...
+
+@final
+class Chains:
+    PIECES: ClassVar[int]
+    TIME_SHIFT: ClassVar[int]
+    @staticmethod
+    def simulation(
+        run: Run,
+        problem: Problem,
+        plan: _Plan,
+        rule: str,
+        speeds: Sequence[float],
+        capacity: int | None,
+        most_jobs: int | None,
+        limits: tuple[Sequence[tuple[Sequence[int], int]], float] | None,
+        service_is_function: bool,
+        functions: object,
+    ) -> Chains: ...
+    @staticmethod
+    def sampling(run: Run, problem: Problem, plan: _Plan) -> Chains: ...
+    def extend(
+        self,
+        run: Run,
+        lengths: NDArray[np.uint64],
+        seconds: float | None,
+        progress: tuple[int, int],
+    ) -> _Reals: ...
+    def coarsen(self) -> None: ...
+    def sums(self, warm_up: int) -> list[_Reals]: ...
+    def histogram(self, warm_up: int, row: int, of_counts: bool) -> tuple[int, _Reals]: ...

@@ -1,6 +1,6 @@
 """The estimated steady state of a model, in the user's names."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -11,7 +11,7 @@ from .._columns import MEANS, Columns, class_columns, server_columns
 from .._errors import ModelError, NotExactError, TooLargeError
 from .estimate import Estimate, warn
 from .laws import EstimatedCount, EstimatedLaw, EstimatedTime
-from .means import CLASSES, SOJOURN, TOKEN, WAIT, Means
+from .means import CLASSES, SOJOURN, TOKEN, WAIT, Means, Rows
 from .ratios import Ratio
 from .record import Record
 
@@ -188,16 +188,17 @@ class Estimates:
         """
         system, means = self._system, self._means
         self._require_jobs(None, SOJOURN)
-        questions = {"mean_sojourn": lambda rows: means.time(rows, SOJOURN)}
+        questions: dict[str, Callable[[Rows], Ratio]] = {}
+        questions["mean_sojourn"] = lambda rows: means.time(rows, SOJOURN)
         if system.kind != "completion":
             questions["waiting_probability"] = means.waiting_probability
-        if system.kind in ("servers", "msccc") or (system.kind == "tokens" and system.rates):
+        if system.kind == "msccc" or (system.kind != "completion" and system.rates is not None):
             questions["mean_wait"] = lambda rows: means.time(rows, WAIT)
-        if system.kind in ("tokens", "oi"):
+        if system.kind == "tokens":
             questions["mean_time_till_token"] = lambda rows: means.time(rows, WAIT)
         ratios = {name: _filled(ask(CLASSES), ask(0)) for name, ask in questions.items()}
         ratios["mean_number"] = means.number(CLASSES, SOJOURN)
-        if unseen := [system.classes[c] for c in np.flatnonzero(means.jobs(CLASSES) == 0)]:
+        if unseen := [system.classes[c] for c in np.flatnonzero(means.jobs(CLASSES) == 0).tolist()]:
             warn(
                 f"the simulation saw no job of class {check.listed(unseen)}; such a row holds the "
                 "times of all jobs, with an infinite standard error"

@@ -47,7 +47,7 @@ class Functions:
             raise ModelError(
                 f"{call} must map free tokens to probabilities, not {check.shown(answer)}"
             )
-        shares = [check.rate(answer.get(name, 0), f"{call}[{name!r}]", zero=True) for name in names]
+        shares = [float(check.rate(answer.get(n, 0), f"{call}[{n!r}]", zero=True)) for n in names]
         if abs(sum(shares) - 1) > TOLERANCE:
             raise ModelError(f"the probabilities of {call} must add up to 1: {check.shown(answer)}")
-        return list(map(float, shares))
+        return shares

@@ -5,16 +5,18 @@ import math
 import numpy as np
 
 from .. import _checks as check
-from .._errors import NotExactError, TooLargeError, UnstableError
+from .._errors import ModelError, UnstableError
 from .._options import Options
 from .._service import HeldFunction, count_points
-from .._stability import MARGIN, find_stability, require_stable
+from .._stability import MARGIN, Stability, find_stability, require_stable
 from .._system import System
 
 # A user's function is called at up to this many points to find the load.
 MOST_POINTS = 2**20
 # Beyond that, it is called at the tokens of up to this many classes.
 MOST_CLASSES = 100
+# With infinitely many tokens, finding the load calls it for every set of classes.
+MOST_UNLIMITED_CLASSES = 12
 
 
 def is_tabulated(system: System) -> bool:
@@ -31,14 +33,8 @@ def relaxation_time(system: System, options: Options) -> float | None:
     """
     if not _has_a_load(system):
         return None if system.capacity is None and system.speed.limit is None else 0
-    if isinstance(system.service, HeldFunction) and not (
-        system.is_unlimited or is_tabulated(system)
-    ):
-        _refuse_plain_overload(system)
-        return None
-    try:
-        found = find_stability(system, options)
-    except (TooLargeError, NotExactError):
+    found = _find_stability(system, options)
+    if found is None:
         return None
     if not found.stable:
         require_stable(system, options)
@@ -52,6 +48,21 @@ def relaxation_time(system: System, options: Options) -> float | None:
         service = float(system.rate_array @ (system.size_array * inside)) * _limit(system)
     # The relaxation time of an M/M/1 queue with the bottleneck's rates.
     return 1 / service / (1 - math.sqrt(found.load)) ** 2 if service else 0
+
+
+def _find_stability(system: System, options: Options) -> Stability | None:
+    if system.is_unlimited:
+        if len(system.classes) > MOST_UNLIMITED_CLASSES:
+            return None
+        try:
+            return find_stability(system, options, enough=_limit(system) / 2)
+        except ModelError:
+            # The service may grow without end. If it is at fault instead, the run will say so.
+            return None
+    if isinstance(system.service, HeldFunction) and not is_tabulated(system):
+        _refuse_plain_overload(system)
+        return None
+    return find_stability(system, options)
 
 
 def _has_a_load(system: System) -> bool:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._advice import can_sample
 from .._core import Chains, Run
 from .._lowering import service_table
 from .._options import Options
@@ -105,8 +106,6 @@ class Simulator(Engine):
         return self._relaxation * max(BATCH_RELAXATIONS * chains * batches, RUN_RELAXATIONS)
 
     def complaint(self, steps: int, needed: float) -> str:
-        from .._advice import can_sample
-
         needed = max(needed, LEAST_JOBS)
         advice = f"at least {needed:.2g} jobs" if needed > steps else "ten times as many jobs"
         return (

@@ -75,17 +75,21 @@ impl Ensemble {
     }
 
     /// Adds to each chain batches of the given lengths, and returns the pulses by chain, batch and
-    /// piece. Past the deadline, a chain stops at its next look at the clock.
+    /// piece. Past the deadline, a chain stops at its next look at the clock. `host` is given each
+    /// chain's work to run, on the thread that is to do it.
     pub fn extend(
         &mut self,
         lengths: &[Vec<u64>],
         deadline: Option<Instant>,
+        host: impl Fn(&mut (dyn FnMut() + Send)) + Sync,
         control: &Control,
     ) -> Result<Vec<Pulse>> {
         let stride = (STRIDE / self.step_cost).max(1.0) as u64;
         let run = |(track, lengths): (&mut Track, &Vec<u64>)| {
+            let mut outcome = Err(Error::Interrupted);
+            host(&mut || outcome = track.extend(lengths, stride, deadline, control));
             // One chain's failure stops the others.
-            track.extend(lengths, stride, deadline, control).inspect_err(|_| control.interrupt())
+            outcome.inspect_err(|_| control.interrupt())
         };
         let steps: f64 = lengths.iter().flatten().map(|&steps| steps as f64).sum();
         let outcomes: Vec<_> = match control.threads() > 1 && steps * self.step_cost > 10.0 * STRIDE

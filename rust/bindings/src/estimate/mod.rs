@@ -109,7 +109,7 @@ impl Chains {
         let pulses = run.sized(py, cost, |control| {
             control.expect(progress.1);
             control.advance(progress.0)?;
-            self.lock().extend(&lengths, deadline, control)
+            self.lock().extend(&lengths, deadline, |work| self.host(work), control)
         });
         match self.functions.as_ref().and_then(|functions| functions.take_exception()) {
             Some(exception) => Err(exception),
@@ -163,6 +163,14 @@ impl Chains {
 }
 
 impl Chains {
+    /// Making a Python thread state costs ten times a call, so a chain with functions keeps one.
+    fn host(&self, work: &mut (dyn FnMut() + Send)) {
+        match self.functions {
+            Some(_) => Python::try_attach(|py| py.detach(work)).unwrap_or(()),
+            None => work(),
+        }
+    }
+
     fn lock(&self) -> MutexGuard<'_, Ensemble> {
         self.ensemble.lock().unwrap_or_else(PoisonError::into_inner)
     }
