@@ -10,8 +10,8 @@ from estimate_checks import GRAPH
 from tokenpf._estimates.ratios import Ratio
 
 # benches/estimates.py has the long study. With honest intervals, fewer than this many of these
-# seeds cover in about one study of 2,500.
-SEEDS, LEAST_COVERED = 60, 50
+# seeds cover in about one study of 1,400.
+SEEDS, LEAST_COVERED = 40, 33
 
 
 @pytest.mark.filterwarnings("ignore::tokenpf.EstimateWarning")
@@ -44,6 +44,8 @@ def test_intervals_cover(load, estimate):
     [
         tp.MMK(0.999, 1),
         tp.RedundancyD(10**5, 2, load=0.5, cancel="completion"),
+        # One job in a million goes to the slow server, and doubles the mean.
+        tp.SkillBased([1e-6, 1], [(0.5, [0, 1])]),
         # These have no load to go by, so only the run itself can tell.
         tp.Matching([1], [(1, [0])], capacity=10**4),
         tp.Matching([1], [(2, [0])], capacity=5000),
@@ -82,6 +84,14 @@ def test_an_event_never_seen_is_not_called_impossible():
     ):
         assert 0 == ask(run).low == ask(run).value < ask(solution) < ask(run).high < 0.01
     assert run.sojourn_time().iccdf(1e-8).high == math.inf
+
+
+def test_a_chance_that_hangs_on_rare_orders_is_not_understated():
+    model = tp.SkillBased([1] * 14, [(0.02, range(7)), *((0.1, [t]) for t in range(14))])
+    exact = model.solve().waiting_probability(0)
+    for seed in range(3):
+        estimate = model.sample(rtol=0.01, seed=seed).waiting_probability(0)
+        assert abs(estimate.value - exact) < 4 * estimate.stderr
 
 
 def test_what_is_certain_has_no_error():

@@ -27,6 +27,8 @@ def test_a_run_needs_an_end():
         MODEL.simulate(jobs=0)
     with pytest.raises(tp.ModelError, match="give rtol or seconds"):
         MODEL.sample(rtol=None)
+    with pytest.raises(tp.TooLargeError, match=r"give jobs= or seconds=, or use model\.sample"):
+        tp.MMK(1 - 1e-9, 1).simulate(rtol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +47,8 @@ def test_an_unstable_model_is_refused(model):
             engine()
 
 
-def test_a_queue_that_runs_away_ends_the_run():
+def test_a_queue_that_runs_away_ends_the_run(monkeypatch):
+    monkeypatch.setattr("tokenpf._estimates.simulation.RUNAWAY", 1000)
     with pytest.raises(tp.ModelError, match="seems unstable"):
         tp.Matching([1], [(50, [0])], eta=lambda _: 1).simulate(seed=1, threads=1)
 

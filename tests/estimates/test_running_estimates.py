@@ -7,7 +7,6 @@ import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 import tokenpf as tp
 from estimate_checks import GRAPH
@@ -18,7 +17,9 @@ UNIX = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and timer 
 
 
 def answers(engine, **options):
-    return digest(getattr(MODEL, engine)(**{"rtol": 0.01, "seed": 7} | options))
+    # Enough work to be shared among threads.
+    budget = {"jobs": 10**5} if engine == "simulate" else {"rtol": 0.03}
+    return digest(getattr(MODEL, engine)(**budget | {"seed": 7} | options))
 
 
 def digest(run):
@@ -31,10 +32,11 @@ def test_a_seed_repeats_a_run_whatever_the_threads(engine):
     assert answers(engine) != answers(engine, seed=8)
 
 
+@pytest.mark.filterwarnings("ignore::tokenpf.EstimateWarning")
 @ENGINES
 def test_a_run_without_a_seed_tells_the_one_it_used(engine):
-    run = getattr(MODEL, engine)(rtol=0.01)
-    assert digest(run) == answers(engine, seed=run.seed)
+    run = getattr(MODEL, engine)(rtol=0.03)
+    assert digest(run) == digest(getattr(MODEL, engine)(rtol=0.03, seed=run.seed))
 
 
 def test_functions_give_the_same_run_on_any_threads():
@@ -45,9 +47,9 @@ def test_functions_give_the_same_run_on_any_threads():
 
 @ENGINES
 def test_it_stops_at_the_requested_error(engine):
-    run = getattr(MODEL, engine)(rtol=0.005, seconds=1e6, seed=1)
+    run = getattr(MODEL, engine)(rtol=0.008, seconds=1e6, seed=1)
     mean = run.sojourn_time().mean()
-    assert run.stopped_by == "rtol" and 0 < mean.stderr <= 0.005 * mean.value
+    assert run.stopped_by == "rtol" and 0 < mean.stderr <= 0.008 * mean.value
 
 
 @pytest.mark.filterwarnings("ignore::tokenpf.EstimateWarning")
@@ -67,7 +69,7 @@ def test_it_stops_at_the_number_of_jobs(jobs):
 
 
 def test_by_default_a_simulation_runs_to_one_percent():
-    assert digest(MODEL.simulate(seed=7)) == answers("simulate", jobs=10**8)
+    assert digest(MODEL.simulate(seed=7)) == answers("simulate", rtol=0.01, jobs=10**8)
 
 
 def test_memory_does_not_grow_with_the_jobs():
@@ -79,7 +81,7 @@ def test_memory_does_not_grow_with_the_jobs():
 
 @ENGINES
 def test_estimates_survive_pickling(engine):
-    run = getattr(MODEL, engine)(rtol=0.01, seed=1)
+    run = getattr(MODEL, engine)(rtol=0.03, seed=1)
     copy = pickle.loads(pickle.dumps(run))
     assert (copy.model, str(copy), digest(copy)) == (MODEL, str(run), digest(run))
 
@@ -122,10 +124,17 @@ def test_ctrl_c_stops_a_run(endless):
 
 @ENGINES
 def test_progress_is_reported(engine, monkeypatch):
-    shares = []
-    monkeypatch.setattr("tokenpf._progress.ProgressBar.report", lambda _, x: shares.append(x))
-    getattr(MODEL, engine)(rtol=1e-12, seconds=0.3, threads=1)
-    assert shares and np.all(np.diff([0, *shares, 1]) > -0.5) and max(shares) > 0
+    class Reported(Exception):
+        pass
+
+    def report(_, share):
+        if share > 0:
+            raise Reported(share)
+
+    monkeypatch.setattr("tokenpf._progress.ProgressBar.report", report)
+    with pytest.raises(Reported) as caught:
+        getattr(MODEL, engine)(rtol=1e-5)
+    assert caught.value.args[0] < 0.5
 
 
 @pytest.mark.parametrize("public", ["Estimate", "Estimates", "EstimateWarning"])

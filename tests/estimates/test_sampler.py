@@ -85,3 +85,4 @@ def test_loads_and_rates_at_their_extremes(cancel):
         for job_class in range(3):
             exact = solution.sojourn_time(job_class).mean()
             assert_holds(run.sojourn_time(job_class).mean(), exact, job_class)
+        assert_holds(run.sojourn_time().mean(), solution.sojourn_time().mean(), precision=0.01)

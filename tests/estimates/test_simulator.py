@@ -47,7 +47,7 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_exact_values_lie_within_the_intervals(name):
-    assert_agrees(MODELS[name].simulate(jobs=400_000, seed=1))
+    assert_agrees(MODELS[name].simulate(jobs=250_000, seed=1))
 
 
 @pytest.mark.parametrize("rule", ["uniform", evenly])

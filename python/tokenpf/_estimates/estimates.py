@@ -11,7 +11,7 @@ from .._columns import MEANS, Columns, class_columns, server_columns
 from .._errors import ModelError, NotExactError, TooLargeError
 from .estimate import Estimate, warn
 from .laws import EstimatedCount, EstimatedLaw, EstimatedTime
-from .means import CLASSES, SOJOURN, TOKEN, WAIT, Means, Rows
+from .means import SOJOURN, TOKEN, WAIT, Means, Rows
 from .ratios import Ratio
 from .record import Record
 
@@ -196,9 +196,11 @@ class Estimates:
             questions["mean_wait"] = lambda rows: means.time(rows, WAIT)
         if system.kind == "tokens":
             questions["mean_time_till_token"] = lambda rows: means.time(rows, WAIT)
-        ratios = {name: _filled(ask(CLASSES), ask(0)) for name, ask in questions.items()}
-        ratios["mean_number"] = means.number(CLASSES, SOJOURN)
-        if unseen := [system.classes[c] for c in np.flatnonzero(means.jobs(CLASSES) == 0).tolist()]:
+        ratios = {name: _filled(ask(means.classes), ask(0)) for name, ask in questions.items()}
+        ratios["mean_number"] = means.number(means.classes, SOJOURN)
+        if unseen := [
+            system.classes[c] for c in np.flatnonzero(means.jobs(means.classes) == 0).tolist()
+        ]:
             warn(
                 f"the simulation saw no job of class {check.listed(unseen)}; such a row holds the "
                 "times of all jobs, with an infinite standard error"

@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._errors import ModelError, NotExactError
 from .._laws.law import HIGHEST_MOMENT, Reals, numbers, probabilities
 from .estimate import Estimate
-from .means import Means
+from .means import SOJOURN, Means
 from .ratios import Ratio, shaped
 from .tables import CountTable, Table, TimeTable
 
@@ -44,7 +44,7 @@ class EstimatedLaw:
         2
         """
         unit = self._table.unit
-        return _finite(self._table.variance().scaled(unit).scaled(unit), "the variance")
+        return _finite(self._variance().scaled(unit).scaled(unit), "the variance")
 
     def standard_deviation(self) -> Estimate:
         """The square root of the variance.
@@ -53,7 +53,7 @@ class EstimatedLaw:
         >>> round(sojourn.standard_deviation().value)
         2
         """
-        variance = self._table.variance().estimate()
+        variance = self._variance().estimate()
         value, low, high = np.sqrt([variance.value, variance.low, variance.high])
         stderr = math.sqrt(variance.value + variance.stderr) - value
         return shaped((), *(part * self._table.unit for part in (value, stderr, low, high)))
@@ -72,7 +72,7 @@ class EstimatedLaw:
             )
         if order <= 1:
             return self.mean() if order else Estimate(1.0, 0.0, 1.0, 1.0)
-        moment = self._table.moment(order)
+        moment = self._table.moment(order).widened(self._unseen(order))
         for _ in range(order):
             moment = moment.scaled(self._table.unit)
         return _finite(moment, f"moment {order}")
@@ -137,6 +137,12 @@ class EstimatedLaw:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with mean {self.mean()}>"
+
+    def _variance(self) -> Ratio:
+        return self._table.variance().widened(self._unseen(2))
+
+    def _unseen(self, order: int) -> float:
+        return float(self._means.unseen_services(order)[self._row]) if self._stage == SOJOURN else 0
 
     def _tail(self, points: Reals) -> Ratio:
         with np.errstate(over="ignore"):

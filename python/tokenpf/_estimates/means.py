@@ -1,5 +1,6 @@
 """The means and probabilities of a run, in the user's unit of time."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -7,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._laws.law import Reals
-from .ratios import Ratio
+from .ratios import UNSEEN, Ratio
 from .record import Record
 
 SOJOURN, WAIT, TOKEN = range(3)
 
 # All jobs are row 0, and the classes follow.
 Rows = int | slice
-CLASSES = slice(1, None)
 
 
 class Means:
@@ -22,6 +22,8 @@ class Means:
         self.record, self.sums, self.system = record, record.sums, record.engine.system
         self.unit = record.engine.time_unit
         self.is_sampled = record.engine.method == "sampling"
+        # An only class is all jobs.
+        self.classes = slice(1, None) if len(self.system.classes) > 1 else slice(0, 1)
 
     def jobs(self, rows: Rows, stage: int = SOJOURN) -> Any:
         """How many were seen to end the stage."""
@@ -47,7 +49,30 @@ class Means:
         )
         # The simulator's clock rounds the times that it measures.
         rounding = 0 if self.is_sampled else np.finfo(float).eps * sums.occupied.sum()
+        if stage == SOJOURN:
+            mean = mean.widened(self.unseen_services(1)[rows])
         return self._humbled(mean).widened(rounding).scaled(self.unit)
+
+    def unseen_services(self, order: int) -> Reals:
+        """By row, what the servers that the sampler seldom picked may add to a sojourn's moment.
+
+        A server a million times slower than the rest gets one job in a million, which doubles the
+        mean. The mean of all jobs is safe, because it comes from the servers' utilisations.
+        """
+        system, errors = self.system, np.zeros(len(self.system.classes) + 1)
+        if not self.is_sampled or system.kind == "completion":
+            return errors
+        draws = self._seldom_matched
+        classes, pools = system.draw_classes[draws], system.draw_array[draws, 0]
+        rates = system.rate_array[pools] / self.record.engine.service_unit
+        arrivals = (system.arrival_array * self.unit).clip(1e-200)
+        # No pool completes jobs faster than it can work.
+        chances = np.minimum(
+            UNSEEN / self.jobs(0), rates * system.size_array[pools] / arrivals[classes]
+        )
+        np.maximum.at(errors[1:], classes, chances * math.factorial(order) / rates**order)
+        errors[0] = errors[1:] @ arrivals / arrivals.sum() if order > 1 else 0
+        return errors
 
     def size(self, rows: Rows) -> Any:
         """A typical time, in the engine's unit."""
@@ -74,7 +99,7 @@ class Means:
         classes = self.system.draw_classes[draws]
         rates = self.system.arrival_array[classes] * self.unit
         matches, time = self.sums.matches[:, draws], self.sums.time[:, None]
-        ratio = Ratio.of_rare(matches, time, self.tries(CLASSES)[classes], rates)
+        ratio = Ratio.of_rare(matches, time, self.tries(self.classes)[classes], rates)
         return self._humbled(ratio).known(rates == 0, 0).scaled(1 / self.unit)
 
     def utilization(self, sizes: Reals) -> Ratio:
@@ -85,6 +110,12 @@ class Means:
             ratio = Ratio.of_rare(self.sums.busy / sizes, time, tries)
             return self._humbled(replace(ratio, value=ratio.value.clip(0, 1)))
         return self._humbled(Ratio.of_chance(self.sums.busy / sizes, time, tries))
+
+    @cached_property
+    def _seldom_matched(self) -> Any:
+        matches = self.sums.matches
+        is_rare = 2 * np.count_nonzero(matches, axis=0) <= len(matches)
+        return np.flatnonzero(is_rare & (self.system.arrival_array[self.system.draw_classes] > 0))
 
     @cached_property
     def _arrival_rates(self) -> Reals:

@@ -10,6 +10,8 @@ from .estimate import Estimate
 
 # An event not seen in n independent tries has a chance below 3/n, which is two of these.
 UNSEEN = 1.5
+# A batch with less than this share of the average has not really met the event.
+FAINT = 0.25
 # A difference of sums below this share of them is rounding.
 ROUNDING = 1e-9
 
@@ -42,13 +44,16 @@ class Ratio:
     @classmethod
     def of_rare(cls, sums: Reals, weights: Reals, tries: Any, size: Any = 1) -> Self:
         """For sums that are mostly zero if their event is rare."""
-        return cls.of(sums, weights).doubting(sums > 0, size, tries)
+        ratio = cls.of(sums, weights)
+        return ratio.doubting(sums > FAINT * ratio.value * weights, size, tries)
 
     @classmethod
     def of_chance(cls, sums: Reals, weights: Reals, tries: Any) -> Self:
         """A probability, which may be near 0 or near 1."""
-        seen = (sums > 0) & (weights - sums > ROUNDING * weights)
-        ratio = cls.of(sums, weights).doubting(seen, 1, tries)
+        ratio = cls.of(sums, weights)
+        seen = sums > FAINT * ratio.value * weights
+        seen &= weights - sums > (FAINT * (1 - ratio.value) + ROUNDING) * weights
+        ratio = ratio.doubting(seen, 1, tries)
         return replace(ratio, value=np.clip(ratio.value, 0, 1))
 
     def doubting(self, seen: Any, size: Any, tries: Any) -> Self:

@@ -26,6 +26,24 @@ def is_tabulated(system: System) -> bool:
     return count_points(system.sizes) <= (MOST_POINTS if _has_a_load(system) else 2**12)
 
 
+def slowest_service(system: System) -> float:
+    """The longest mean time that a job's service can take; 0 if it is not plain to see."""
+    if system.rates is None or not system.speed.is_constant:
+        return 0
+    pools, counts = system.draw_array.T
+    rates, starts = system.rate_array[pools], system.offsets[:-1]
+    if system.kind != "completion":
+        by_class = np.minimum.reduceat(rates, starts)
+    elif system.degree is None:
+        by_class = np.add.reduceat(rates * counts, starts)
+    else:
+        # The slowest servers that a job can pick.
+        order = np.argsort(rates)
+        picked = np.diff(np.minimum(counts[order].cumsum(dtype=float), system.degree), prepend=0)
+        by_class = np.array([rates[order] @ picked])
+    return 1 / float(by_class.min(where=system.arrival_array > 0, initial=np.inf)) / _limit(system)
+
+
 def relaxation_time(system: System, options: Options) -> float | None:
     """About how long the bottleneck takes to forget its state; 0 if there is none to tell it by.
 

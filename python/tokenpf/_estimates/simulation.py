@@ -7,6 +7,7 @@ import numpy as np
 
 from .._advice import can_sample
 from .._core import Chains, Run
+from .._errors import TooLargeError
 from .._lowering import service_table
 from .._options import Options
 from .._service import Limits
@@ -15,13 +16,15 @@ from .driver import BATCHES, drive
 from .engine import Budget, Engine, Plan
 from .estimates import Estimates
 from .functions import Functions
-from .relaxation import is_tabulated, relaxation_time
+from .relaxation import is_tabulated, relaxation_time, slowest_service
 
 if TYPE_CHECKING:
     from .._models.model import Model
 
 DEFAULT_BUDGET = Budget(steps=10**8, rtol=0.01, seconds=None)
 LEAST_JOBS = 10_000
+# A run with no other end is refused if it would last for days.
+MOST_NEEDED_JOBS = 1e12
 MOST_CHAINS = 16
 # The relaxation times that a batch must last, and that a run must.
 BATCH_RELAXATIONS, RUN_RELAXATIONS = 4, 200
@@ -44,7 +47,14 @@ def simulate(
     budget = Budget.checked(jobs, rtol, seconds)
     if budget == Budget(None, None, None):
         budget = DEFAULT_BUDGET
-    return Estimates(drive(Simulator(model, options), budget, seed, options))
+    simulator = Simulator(model, options)
+    needed = simulator.needed_steps(2, BATCHES)
+    if budget.steps is None and budget.seconds is None and needed > MOST_NEEDED_JOBS:
+        raise TooLargeError(
+            f"this model settles so slowly that reaching rtol={rtol} would take over {needed:.2g} "
+            f"jobs; give jobs= or seconds={', or use model.sample()' * can_sample(model._system)}"
+        )
+    return Estimates(drive(simulator, budget, seed, options))
 
 
 class Simulator(Engine):
@@ -57,8 +67,12 @@ class Simulator(Engine):
         relaxation = relaxation_time(system, options)
         super().__init__(model, _typical_service(system))
         self._is_stable = relaxation is not None
+        # The chains count admitted jobs, and a full system admits no more than it serves.
+        rate = float(system.arrival_array.sum())
+        if system.capacity is not None:
+            rate = min(rate, 1 / self.time_unit)
         # In jobs.
-        self._relaxation = (relaxation or 0) * float(system.arrival_array.sum())
+        self._relaxation = max(relaxation or 0, slowest_service(system)) * rate
 
     def start(self, run: Run, plan: Plan) -> Chains:
         system, functions = self.system, Functions(self)

@@ -65,7 +65,7 @@ impl Ladder {
             rung.positive = 1.0;
         }
         if !field.completion {
-            self.place_zero();
+            self.place_zero(field);
         }
         let mut mean = 0.0;
         for rung in self.rungs.iter_mut().rev() {
@@ -101,7 +101,7 @@ impl Ladder {
     }
 
     /// One more positive height swaps a gap of rate `open` for one of rate `slack`.
-    fn place_zero(&mut self) {
+    fn place_zero(&mut self, field: &Field) {
         let mut open = 0.0;
         for rung in self.rungs.iter_mut().rev() {
             open += rung.arrivals;
@@ -110,7 +110,9 @@ impl Ladder {
         let (mut weight, mut total) = (Wide::ONE, Wide::ONE);
         self.weights.clear();
         for rung in &self.rungs {
-            weight = weight.scaled(Wide::from(rung.open / rung.slack));
+            let is_claimed = field.servers[rung.server].trickle == 0.0;
+            weight =
+                weight.scaled(Wide::from(if is_claimed { rung.open / rung.slack } else { 0.0 }));
             total += weight;
             self.weights.push(weight);
         }

@@ -100,12 +100,16 @@ impl Scribe {
                 tally.busy[server.pool] += rung.arrivals * server.service_time;
             } else {
                 tally.busy[server.pool] += rung.positive;
-                means[SOJOURN] += server.service_time;
+                // Little's law. It holds a slow server's rare but long services in every sweep.
+                all[SOJOURN] += rung.positive * per_job;
                 times[SOJOURN] += random.exponential() * server.service_time;
                 tally.times[WAIT].add(times[WAIT], share);
             }
             tally.times[SOJOURN].add(times[SOJOURN], share);
             add(&mut all, means, share);
+            if !field.completion {
+                means[SOJOURN] += server.service_time;
+            }
             self.means.push(means);
             self.times.push(times);
         }
