@@ -80,6 +80,9 @@ class Means:
         known: dict[Draws, int] = {}
         system = self.system
         groups = np.array([known.setdefault(draws, job) for job, draws in enumerate(system.draws)])
+        if callable(system.assignment):
+            # A user's rule can tell apart the classes that have a choice.
+            groups = np.where(np.diff(system.offsets) > 1, np.arange(len(groups)), groups)
         pools, owners = system.draw_array[:, 0], groups[system.draw_classes]
         arriving = system.arrival_array[system.draw_classes] > 0
         least, most = np.full(len(system.pools), len(groups)), np.full(len(system.pools), -1)
