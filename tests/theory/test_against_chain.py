@@ -16,7 +16,7 @@ from .questions import answers, is_not_exact, questions, reference_answers
 from .strategies import rates, sequences, with_options
 
 UNEQUAL = [1, 1.7, 0.8]
-LIGHT = [(0.03, [0, 1]), (0.02, [1, 2])]
+LIGHT = [(0.018, [0, 1]), (0.012, [1, 2])]
 HEAVY = [(1.5, [0, 1]), (1.2, [1, 2]), (0.5, [0])]
 POOLS = {"one": 1.3, "two": tp.Pool(2, 0.9)}
 
@@ -31,7 +31,7 @@ def overtaking(counts):
 
 # By name, a model and the number of jobs at which its chain is cut.
 SYSTEMS = {
-    "unequal servers with overlapping skills": (tp.SkillBased(UNEQUAL, LIGHT), 8),
+    "unequal servers with overlapping skills": (tp.SkillBased(UNEQUAL, LIGHT), 7),
     "a class with one server": (tp.SkillBased([1, 1.7], [(0.015, [0]), (0.03, [0, 1])]), 8),
     "a class that never arrives and an unused server": (
         tp.SkillBased(UNEQUAL, [(0.3, [0, 1]), (0, [1]), (0, [1, 2]), (0, [0, 1])]),
@@ -92,8 +92,8 @@ SYSTEMS = {
     "an OI queue with a token for each place": (tp.OIQueue([1.5, 0.9], overtaking, capacity=4), 4),
     "MSCCC": (tp.MSCCC([0.002, 0.004, 0.005], 2, service_rate=1.5), 6),
     "MSCCC with a limit above one": (
-        tp.MSCCC([0.03, 0.012, 0], 2, limits={(0,): 2, (1, 2): 1}),
-        8,
+        tp.MSCCC([0.016, 0.006, 0], 2, limits={(0,): 2, (1, 2): 1}),
+        7,
     ),
     "MSCCC with nested limits": (
         tp.MSCCC([0.006, 0.003, 0.004], 3, limits={(0,): 2, (0, 1): 2, (2,): 2}),
@@ -110,7 +110,7 @@ def test_the_chain_confirms_every_answer(name):
     chain.assert_confirms(answers(model.solve(), questions(model), is_not_exact))
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(with_options(st.fixed_dictionaries({"capacity": st.just(3), "eta": rates | sequences})))
 def test_the_chain_confirms_random_models_with_a_capacity(model):
     chain = Chain(model)

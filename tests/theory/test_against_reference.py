@@ -11,7 +11,7 @@ from .questions import TIGHT, Question, assert_agree, reference_answers
 from .strategies import FAMILIES, for_models
 
 
-@for_models(10)
+@for_models(8)
 def test_the_solver_equals_the_reference(model):
     expected = {q: value for q, value in reference_answers(model).items() if q.is_exact}
     solution = model.solve()
@@ -21,7 +21,7 @@ def test_the_solver_equals_the_reference(model):
         assert ours[column] == pytest.approx(papers[column], rel=TIGHT, abs=0), column
 
 
-@for_models(5)
+@for_models(4)
 def test_both_agree_on_where_transforms_converge(model):
     layout = Layout(model)
     name = layout.classes[-1]

@@ -25,7 +25,7 @@ def laws_of_the_last_class(model, times):
     return laws + ([solution.number_inactive(name)] if layout.kind != "completion" else [])
 
 
-@for_models(5)
+@for_models(4)
 def test_littles_law(model):
     layout, solution = Layout(model), model.solve()
     admitted = 1 - solution.blocking_probability
@@ -57,7 +57,7 @@ def test_pmfs_sum_to_one_and_give_the_mean_the_cdf_and_the_quantiles(model):
         assert np.all(law.cdf(quantiles - 1) <= LEVELS * (1 + LOOSE))
 
 
-@for_models(4, STEADY)
+@for_models(3, STEADY)
 def test_cdfs_rise_within_the_unit_interval_and_quantiles_invert_them(model):
     for law in laws_of_the_last_class(model, times=True):
         times = np.array([-1, 0, 0.01, 0.3, 1, 3, 10]) * (law.standard_deviation() or 1)

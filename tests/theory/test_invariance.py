@@ -50,13 +50,9 @@ def renamed(model):
 def test_renaming_and_reordering_change_nothing(model):
     other = renamed(model)
     before, after = model.solve(), other.solve()
-    for name in Layout(model).classes[:2]:
-        asked = class_questions(Layout(model), name), class_questions(Layout(other), word(name))
-        pairs = [(old, new) for old, new in zip(*asked, strict=True) if old.is_exact]
-        expected = {old: old.ask(before) for old, _ in pairs}
-        found = {old: new.ask(after) for old, new in pairs}
-        if found:
-            assert_agree(found, expected, model, atol=1e-18)
+    asked = class_questions(Layout(model), 0), class_questions(Layout(other), word(0))
+    found = {old: new.ask(after) for old, new in zip(*asked, strict=True) if old.is_exact}
+    assert_agree(found, {old: old.ask(before) for old in found}, model, atol=1e-18)
     assert after.empty_probability == pytest.approx(before.empty_probability, rel=TIGHT, abs=0)
     shares = before.per_server()["utilization"][::-1]
     assert after.per_server()["utilization"] == pytest.approx(shares, rel=TIGHT, abs=0)

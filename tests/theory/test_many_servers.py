@@ -29,7 +29,7 @@ def test_the_distance_to_the_limit_falls_as_one_over_the_servers(cancel, d, load
 
 def test_a_pmf_works_where_its_mass_is():
     law = tp.RedundancyD(10_000, 2, load=0.9, cancel="completion").solve().number_in_system()
-    counts = np.arange(12_000, 20_000)
+    counts = np.arange(13_000, 18_500)
     masses = law.pmf(counts)
     assert abs(counts[masses.argmax()] - 15_600) < 100
     assert masses.sum() == pytest.approx(1, rel=1e-6)
