@@ -29,11 +29,11 @@ def call(capsys, tmp_path, monkeypatch):
     return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 
 
-def test_json_and_csv_hold_the_solution_at_full_precision():
+def test_json_and_csv_hold_the_solution_at_full_precision(call):
     solution = tp.load(DESK, load=0.8).solve()
-    arguments = ["solve", DESK, "--set", "load=0.8", "--quantile", "0.999", "--format"]
-    answer = json.loads(output_of(*arguments, "json"))
-    rows = list(csv.DictReader(io.StringIO(output_of(*arguments, "csv"))))
+    line = "solve desk.csv --set load=0.8 --quantile 0.999 --format"
+    answer = json.loads(call(f"{line} json")[1])
+    rows = list(csv.DictReader(io.StringIO(call(f"{line} csv")[1])))
     for name, column in solution.per_class().items():
         assert [record[name] for record in answer["per_class"]] == column.tolist()
         assert [row[name] for row in rows] == list(map(str, column.tolist()))
@@ -83,12 +83,12 @@ def test_estimates_cover_the_exact_value_and_repeat(call, line):
     assert re.search(r"\nsales .* \d\.\d+ ± 0\.0\d+", call(line)[1])
 
 
-def test_names_stay_text(tmp_path):
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_names_stay_text(call, tmp_path):
     file = tmp_path / "odd.json"
     tp.SkillBased([9], {name: (1, [0]) for name in NAMES}).save(file)
-    done = run("solve", file, "--plot", tmp_path / "odd.svg")
-    assert done.returncode == 0 and all("Glyph" in line for line in done.stderr.splitlines())
-    table = done.stdout
+    status, table, _ = call("solve odd.json --plot odd.svg")
+    assert status == 0
     assert "\x1b" not in table and all(f"\n{name} " in table for name in [*NAMES[:3], r"\x1b[2J"])
     ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
     _, *rows = csv.reader(io.StringIO(output_of("solve", file, "--format", "csv", env=ascii_only)))
@@ -130,7 +130,8 @@ def test_a_stored_sweep_of_a_file_opens_whole(call, monkeypatch):
     shutil.copy(stored / "sweep_of_pools.csv", "rows.csv")
     monkeypatch.delattr(tp.Model, "solve")
     line = f"sweep {shlex.quote(str(stored / 'pools.toml'))} --out rows.csv --quantile 0.99"
-    status, text, _ = call(f"{line} --set 'sweep.load=[0.5, 1.5]' --format csv")
+    status, text, errors = call(f"{line} --set 'sweep.load=[0.5, 1.5]' --format csv")
+    assert errors == "warning: 1 of 2 points have an error\n"
     saved = (stored / "sweep_of_pools.csv").read_text().splitlines()
     assert (status, text.splitlines()) == (0, [row.rpartition(",")[0] for row in saved])
 

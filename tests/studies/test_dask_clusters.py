@@ -32,7 +32,7 @@ def start_cluster(**options):
     )
 
 
-def test_a_cluster_of_two_processes_of_which_one_is_killed(tmp_path, monkeypatch):
+def test_a_cluster_of_two_processes_of_which_one_is_killed(tmp_path, monkeypatch, capsys):
     monkeypatch.delenv("TOKENPF_THREADS", raising=False)
     victim, out = tmp_path / "victim", tmp_path / "rows.csv"
 
@@ -57,6 +57,9 @@ def test_a_cluster_of_two_processes_of_which_one_is_killed(tmp_path, monkeypatch
         ThreadPoolExecutor(1) as background,
     ):
         workers = set(client.run(os.getpid).values())
+        # A dead worker is then not replaced, so the other has to redo its point.
+        for nanny in cluster.workers.values():
+            nanny.close_gracefully()
         running = background.submit(
             tp.sweep, build, grid, measures=measures, executor=client, out=out
         )
@@ -64,8 +67,9 @@ def test_a_cluster_of_two_processes_of_which_one_is_killed(tmp_path, monkeypatch
         assert not running.done() and len(workers) == 2 and int(victim.read_text()) in workers
         os.kill(int(victim.read_text()), signal.SIGKILL)
         table = running.result(PATIENCE)
-        sweep = ["sweep", EXAMPLES / "pools.toml", "--format", "csv"]
-        assert output_of(*sweep, "--scheduler", cluster.scheduler_address) == output_of(*sweep)
+        sweep = ["sweep", str(EXAMPLES / "pools.toml"), "--format", "csv"]
+        joined = output_of(*sweep, "--scheduler", cluster.scheduler_address)
+        assert main(sweep) == 0 and capsys.readouterr().out == joined
         cluster.scheduler.allowed_failures = 0
         fatal = tmp_path / "fatal.csv"
         lost = tp.sweep(lambda n: os._exit(1), {"n": [1]}, executor=client, out=fatal)
@@ -89,7 +93,7 @@ def test_a_cluster_that_goes_away_ends_the_sweep():
             running.result(PATIENCE)
 
 
-def test_the_command_with_workers_is_killed_and_rerun(tmp_path):
+def test_the_command_with_workers_is_killed_and_rerun(tmp_path, capsys):
     def sweep(points, out):
         loads = f"sweep.load={[step / 5000 for step in range(1, points + 1)]}"
         return ["sweep", EXAMPLES / "desk.csv", "--set", loads, "--format", "csv", "--out", out]
@@ -108,7 +112,8 @@ def test_the_command_with_workers_is_killed_and_rerun(tmp_path):
     assert 3 <= saved_rows(out) < 4999
     assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
     wait_until(lambda: not any(map(is_alive, family)))
-    assert output_of(*sweep(100, out)) == output_of(*sweep(100, fresh))
+    assert main(list(map(str, sweep(100, fresh)))) == 0
+    assert output_of(*sweep(100, out)) == capsys.readouterr().out
     assert out.read_bytes().startswith(fresh.read_bytes())
 
 

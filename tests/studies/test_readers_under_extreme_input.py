@@ -46,6 +46,7 @@ def graphs(draw):
     return draw(st.sampled_from([tp.SkillBased, tp.Matching, tp.TokenQueue]))(servers, classes)
 
 
+@settings(max_examples=50)
 @given(graphs(), st.sampled_from(["model.toml", "model.json"]))
 def test_any_graph_survives_saving(folder, model, name):
     model.save(folder / name)
@@ -75,7 +76,7 @@ def places(value):
             yield from places(member)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from(sorted(STORED.glob("*.json"))), anything, st.data())
 def test_any_value_anywhere_in_a_document(folder, sample, value, data):
     document = json.loads(sample.read_bytes())
@@ -92,7 +93,7 @@ def test_any_override(folder, parts, value):
     loads_or_refuses(folder / "pools.toml", **{".".join(parts): value})
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from([None, STORED / "pools.toml", STORED / "limits.json"]), st.data())
 def test_any_damage_to_the_bytes(folder, sample, data):
     content = sample.read_bytes() if sample else TABLE

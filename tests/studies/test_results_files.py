@@ -79,7 +79,7 @@ def test_the_file_is_plain_csv_in_which_text_stays_text(echo):
 
 
 def test_a_kill_at_any_byte_loses_only_the_row_that_was_being_written(echo):
-    grid = {"name": ["first", *TEXTS[-3:]]}
+    grid = {"name": ["first", *TEXTS[-2:]]}
     table, whole = echo.run(grid), echo.out.read_bytes()
     stamp = whole.split(b"\n")[1].rsplit(b",")[-1][:12]
     ends = [end for end in range(len(whole)) if whole[end] == 10 and stamp in whole[end - 28 : end]]

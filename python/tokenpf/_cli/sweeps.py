@@ -1,6 +1,7 @@
 """The command that sweeps a model file."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -67,6 +68,8 @@ def sweep(
     if len(columns) == len(grid.keys) + 1:
         raise ModelError(f"every point failed; the first: {columns['error'][0]}")
     output.emit(_spelled(columns, grid, form), form)
+    if failures := sum(map(bool, columns["error"])):
+        warnings.warn(f"{failures} of {len(grid)} points have an error", stacklevel=1)
     if picture is not None:
         _draw(columns, grid, picture)
 

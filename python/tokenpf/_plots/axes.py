@@ -23,7 +23,7 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     if ax is None:
         pyplot = require("matplotlib.pyplot", "studies", "plotting")
         return cast("Axes", pyplot.figure(figsize=SIZE, layout="constrained").add_subplot())
-    if not isinstance(ax, require("matplotlib.axes", "studies", "plotting").Axes):
+    if not hasattr(ax, "plot"):
         raise ModelError(f"ax must be a Matplotlib Axes, not {check.shown(ax)}")
     return ax
 
