@@ -86,3 +86,16 @@ def test_loads_and_rates_at_their_extremes(cancel):
             exact = solution.sojourn_time(job_class).mean()
             assert_holds(run.sojourn_time(job_class).mean(), exact, job_class)
         assert_holds(run.sojourn_time().mean(), solution.sojourn_time().mean(), precision=0.01)
+
+
+@pytest.mark.parametrize("cancel", ["start", "completion"])
+def test_a_class_that_draws_across_a_vast_gap(cancel):
+    classes = [(1, ["full"]), (0.5, {"full": 1, "calm": 1}), (1, {"full": 2})]
+    servers = {"full": tp.Pool(3, 1), "calm": tp.Pool(2, 1)}
+    for model in (
+        tp.Redundancy(servers, classes, cancel=cancel),
+        tp.RedundancyD([1e-3, 1e-3, 1e-3, 1], 2, load=0.5, cancel=cancel),
+    ):
+        model = model.at_load(1 - 1e-10)
+        exact = model.solve().sojourn_time().mean()
+        assert_holds(model.sample(seed=1).sojourn_time().mean(), exact, precision=0.001)

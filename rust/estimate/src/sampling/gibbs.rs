@@ -53,15 +53,16 @@ impl Gibbs {
         }
     }
 
-    /// Draws a class's jobs from the top down, until each of its servers has one.
+    /// Draws a class's jobs from the top down, while any server above lacks one.
     fn descend(&mut self, class: &Drawing, heights: &[f64], ground: f64, random: &mut Random) {
         class.rank(|server| depth(heights[server]), &mut self.candidates);
         self.above.resize_with(self.above.len().max(class.urns.len()), Vec::new);
         self.above.iter_mut().for_each(Vec::clear);
-        let (mut bare, mut wait) = (self.candidates.len(), random.exponential());
+        let (mut bare, mut wait) = (0, random.exponential());
         let mut is_first = true;
         for (index, candidate) in self.candidates.iter().enumerate() {
             self.above[candidate.urn].push((candidate.server, false));
+            bare += 1;
             let rate = class.rate * candidate.none_lower;
             let end = self.candidates.get(index + 1).map_or(ground, |next| heights[next.server]);
             let mut level = heights[candidate.server];
@@ -84,7 +85,10 @@ impl Gibbs {
                 }
                 (wait, is_first) = (random.exponential(), false);
             }
-            wait -= rate * (level - end);
+            // Otherwise the jobs down to the next server, however many, would change nothing.
+            if bare > 0 {
+                wait -= rate * (level - end);
+            }
         }
     }
 }
