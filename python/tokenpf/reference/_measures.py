@@ -155,7 +155,7 @@ class Measures:
             for other in points
         ):
             raise beyond_the_paper("the counts by class where different classes share a token")
-        if abs(farthest := max(z, key=abs)) > 1:
+        if abs(farthest := max(points.values(), key=abs, default=0)) > 1:
             is_open_ended = system.speed.function is not None and system.capacity is None
             if is_open_ended and abs(farthest) > UNIT_CIRCLE:
                 raise ModelError(f"with a function eta, |z| must be at most 1, not {abs(farthest)}")
