@@ -2,13 +2,13 @@
 
 use tokenpf_base::{Control, Result};
 
+use crate::cube::Least;
 use crate::lattice::{Lattice, Shape};
 use crate::model::Model;
 use crate::rates::{RatePlan, Rates};
 use crate::tally::Tally;
 use crate::vector::{CUBE, Simd, vectorized};
 use crate::workers::{on_threads, share, thread_count};
-use crate::zeta::Least;
 
 /// By set of the model, the least slack among the supersets that cover one of its classes.
 pub fn least_slacks<S: Simd>(simd: S, model: &Model, control: &Control) -> Result<Vec<f64>> {
@@ -38,14 +38,19 @@ pub fn least_slacks<S: Simd>(simd: S, model: &Model, control: &Control) -> Resul
                 || {
                     rates.enter_tile(&tile);
                     for block in 0..tally.blocks {
-                        rates.enter_block(&tile, [block; 2], rates.slack.as_ptr(), control)?;
+                        rates.enter_block(&tile, [block; 2], control)?;
+
                         tally.take::<S, Least>(
                             [block; 2],
                             path,
                             #[inline(always)]
                             |low| {
-                                let mut slacks =
-                                    rates.slack.as_chunks().0[(low & (length - 1)) / CUBE];
+                                let cube = (low & (length - 1)) / CUBE;
+                                let mut slacks = if rates.listed {
+                                    rates.slack.as_chunks().0[cube]
+                                } else {
+                                    rates.slacks().at(cube)
+                                };
                                 for (corner, slack) in slacks.iter_mut().enumerate() {
                                     if level + ((low + corner).count_ones() as usize) < fewest {
                                         *slack = slack.filled(f64::INFINITY);

@@ -9,7 +9,9 @@ use std::ops::Range;
 use crate::lattice::{Direction, Lattice, Shape};
 use crate::model::members;
 use crate::store::Front;
-use crate::vector::{CUBE, Cube, MOST_LANES, Simd, Vector, pinned, prefetch, transposed, unscaled};
+use crate::vector::{
+    CUBE, Cache, Cube, MOST_LANES, Simd, Vector, pinned, prefetch, transposed, unscaled,
+};
 
 /// How many tiles ahead memory is asked for.
 const LOOKAHEAD: usize = 4;
@@ -83,7 +85,9 @@ impl Exchange {
                 } else {
                     cube_of(step - tiles).wrapping_add(1)
                 };
-                prefetch::<S>(pinned(cube).cast(), CUBE);
+                let cube = pinned(cube).cast();
+
+                (0..CUBE).for_each(|corner| prefetch::<S>(cube, corner, Cache::Second));
             };
             let mut read = 0;
             let edges = self.rows.chunks_exact(self.neighbours * S::LANES);

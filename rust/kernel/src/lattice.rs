@@ -5,12 +5,9 @@
 //! A *level* is the tiles whose high parts have the same size. A *block* is a run of vectors that
 //! fits in the first-level cache.
 
+use crate::model::binomial;
 use crate::vector::{CUBE_BITS, MOST_LANES};
 
-/// A tile of 2¹⁶ doubles fills half of a second-level cache.
-const TILE_BITS: usize = 16;
-/// Larger models grow their tiles instead, which keeps the lists of high parts short.
-const MOST_HIGH_BITS: usize = 20;
 pub const BLOCK_BITS: usize = 2 * CUBE_BITS;
 /// Marks the lanes that are not padding.
 pub const LIVE: u64 = 1 << 63;
@@ -44,10 +41,9 @@ pub struct Shape {
 
 impl Shape {
     pub fn new(tokens: usize, lanes: usize) -> Self {
-        let cached = tokens.div_ceil(2).min(TILE_BITS - lanes.ilog2() as usize);
-        // Claims visit half a tile, which must still hold a cube.
-        let low_bits = cached.max(tokens.saturating_sub(MOST_HIGH_BITS)).max(CUBE_BITS + 1);
-
+        // An even split balances a tile against the buffer of the exchange. Claims visit half a
+        // tile, which must still hold a cube.
+        let low_bits = tokens.div_ceil(2).max(CUBE_BITS + 1);
         Self { lanes, low_bits, high_bits: tokens - low_bits, first_token: 0 }
     }
 
@@ -71,11 +67,11 @@ impl Shape {
 
     /// The number of high parts in a level.
     pub fn parts(&self, level: usize) -> usize {
-        (0..level).fold(1, |ways, step| ways * (self.high_bits - step) / (step + 1))
+        binomial(self.high_bits, level) as usize
     }
 
     pub fn tiles(&self, level: usize) -> usize {
-        self.parts(level).div_ceil(self.lanes)
+        (self.parts(level) + self.lanes - 1) >> self.lanes.ilog2()
     }
 
     /// The tiles of `level` and all higher ones.

@@ -1,6 +1,8 @@
 //! The tuned route for problems whose pools are single tokens: vectorised, threaded sweeps over
 //! all subsets. `docs/kernel.md` explains the layout.
 
+mod counts;
+mod cube;
 mod decay;
 mod exchange;
 mod instructions;
@@ -12,16 +14,17 @@ mod range;
 mod rates;
 mod solve;
 mod store;
+mod subsets;
 mod sums;
 mod sweep;
 mod tally;
 mod tile;
+mod tree;
 mod vector;
 mod workers;
-mod zeta;
 
 pub use instructions::instruction_set;
-pub use questions::Subsets;
+pub use subsets::Subsets;
 
 /// The fewest tokens that [`Subsets`] takes.
 pub const FEWEST_TOKENS: usize = 6;

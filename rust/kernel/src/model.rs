@@ -18,9 +18,24 @@ pub fn members(mut set: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-/// Exact for up to `MOST_TOKENS` items.
-fn binomial(items: usize, chosen: usize) -> f64 {
-    (0..chosen).fold(1.0, |ways, step| ways * items.saturating_sub(step) as f64 / (step + 1) as f64)
+static PASCAL: [[u64; MOST_TOKENS + 1]; MOST_TOKENS + 1] = {
+    let mut rows = [[0; MOST_TOKENS + 1]; MOST_TOKENS + 1];
+    let mut items = 0;
+    while items <= MOST_TOKENS {
+        rows[items][0] = 1;
+        let mut chosen = 1;
+        while chosen <= items {
+            rows[items][chosen] = rows[items - 1][chosen - 1] + rows[items - 1][chosen];
+            chosen += 1;
+        }
+        items += 1;
+    }
+    rows
+};
+
+/// For up to `MOST_TOKENS` items, so that it is also exact as a double.
+pub fn binomial(items: usize, chosen: usize) -> u64 {
+    PASCAL[items][chosen]
 }
 
 /// The tokens from the lowest bit up. The fewer classes the lowest ones share, the fewer rows the
@@ -137,10 +152,10 @@ impl Model {
         }
 
         let degree = problem.degree.map(|degree| Degree {
-            classes: binomial(tokens, degree),
-            within: (0..=tokens).map(|size| binomial(size, degree)).collect(),
+            classes: binomial(tokens, degree) as f64,
+            within: (0..=tokens).map(|size| binomial(size, degree) as f64).collect(),
             through_member: (0..=tokens)
-                .map(|size| binomial(size.saturating_sub(1), degree - 1))
+                .map(|size| binomial(size.saturating_sub(1), degree - 1) as f64)
                 .collect(),
         });
         let discipline = problem.discipline;
@@ -154,6 +169,11 @@ impl Model {
     /// The tokens that the classes with this set may claim.
     pub fn claimable(&self, set: u64) -> u64 {
         if self.degree.is_some() { self.all_tokens() } else { set }
+    }
+
+    /// The share of a class's jobs that one set of tokens stands for.
+    pub fn class_share(&self) -> Wide<f64> {
+        Wide::from(self.degree.as_ref().map_or(1.0, |degree| degree.classes)).recip()
     }
 
     /// What turns a scaled time, raised to `power`, into the caller's unit.

@@ -41,7 +41,9 @@ impl Divisor {
         match self {
             Self::Slack | Self::Open => false,
             Self::Service | Self::Surcharged => true,
-            Self::Linear { covered, .. } => *covered != Complex::ZERO,
+            Self::Linear { slack, covered, .. } => {
+                (*slack, *covered) != (Complex::ONE, Complex::ZERO)
+            }
         }
     }
 }

@@ -2,12 +2,13 @@
 
 use tokenpf_base::{Complex, Control, Result, Service};
 
+use crate::cube::{over_others, over_subsets};
 use crate::lattice::{Shape, Tile};
 use crate::model::{Degree, Model, members};
 use crate::program::{Divisor, Recursion};
 use crate::range::require;
-use crate::vector::{CUBE, Cube, Simd, Vector, prefetch};
-use crate::zeta::{Path, Tree, over_others, over_subsets, sibling};
+use crate::tree::{Cubes, Path, Tree, sibling};
+use crate::vector::{CUBE, Cube, Simd, Vector};
 
 /// A slack below this share of the service has lost too many digits, and is computed again.
 pub const CRITICAL: f64 = 1e-4;
@@ -24,6 +25,8 @@ pub struct RatePlan<'a> {
     /// The additive service by index within a block, and by block.
     service_within: Vec<f64>,
     service_of_blocks: Vec<f64>,
+    /// By row of a block, the service of its token if it has just one.
+    service_of_rows: Vec<f64>,
 }
 
 impl<'a> RatePlan<'a> {
@@ -40,7 +43,21 @@ impl<'a> RatePlan<'a> {
         let service_of_blocks =
             (0..shape.tile_length()).step_by(shape.block_length()).map(service).collect();
         let places = parts().map(|(high, low)| (high, tree.row(low))).collect();
-        Self { model, shape, tree, places, terms, service_within, service_of_blocks }
+        let service_of_rows = tree
+            .block_rows
+            .iter()
+            .map(|&row| if row.is_power_of_two() { service(row) } else { 0.0 })
+            .collect();
+        Self {
+            model,
+            shape,
+            tree,
+            places,
+            terms,
+            service_within,
+            service_of_blocks,
+            service_of_rows,
+        }
     }
 }
 
@@ -52,11 +69,36 @@ fn additive_service(model: &Model, held: u64) -> f64 {
     }
 }
 
-/// One thread's rates, by index within the current block. Those that nobody needs are empty.
+/// The slack of a block's cubes, formed when asked for: servers are just more terms of the sum
+/// over subsets.
+pub struct Slacks<'a, S: Simd> {
+    cubes: Cubes<'a, S>,
+    service: Vector<S>,
+    service_within: &'a [[f64; CUBE]],
+}
+
+impl<S: Simd> Slacks<'_, S> {
+    #[inline(always)]
+    pub fn at(&self, cube: usize) -> Cube<S> {
+        let (service, within) = (self.service, self.service_within);
+        let [a, b, c] = [
+            service.filled(within[0][1]),
+            service.filled(within[0][2]),
+            service.filled(within[0][4]),
+        ];
+        self.cubes.balance(cube, [service + service.filled(within[cube][0]), a, b, c])
+    }
+}
+
+/// One thread's rates, by index within the current block.
 pub struct Rates<'a, S: Simd> {
     plan: &'a RatePlan<'a>,
+    /// Whether the slack, service and covered rate are listed for this block. If not, see `slacks`.
+    pub listed: bool,
+    always_listed: bool,
     pub slack: Vec<Vector<S>>,
     pub service: Vec<Vector<S>>,
+    /// Empty if no recursion needs it.
     pub open: Vec<Vector<S>>,
     /// The sum of each list of terms over the covered sets. The first is the covered rate.
     pub covered: Vec<Vec<Vector<S>>>,
@@ -67,6 +109,7 @@ pub struct Rates<'a, S: Simd> {
     /// By height and sibling, the rate of the classes that the whole node leaves open.
     open_nodes: Vec<Cube<S>>,
     lane_service: Vector<S>,
+    block_service: Vector<S>,
     simd: S,
 }
 
@@ -77,19 +120,22 @@ impl<'a, S: Simd> Rates<'a, S> {
         let any = |test: fn(&Divisor) -> bool| {
             recursions.iter().any(|recursion| test(&recursion.divisor))
         };
-        let apart = plan.model.degree.is_some()
+        let always_listed = plan.model.degree.is_some()
             || matches!(plan.model.service, Service::Table(_))
             || any(Divisor::needs_more_than_slack);
         Self {
             plan,
             slack: block(true),
-            service: block(apart),
+            service: block(true),
             open: block(any(|divisor| *divisor == Divisor::Open)),
-            covered: vec![block(apart); plan.terms.len()],
+            covered: vec![block(true); plan.terms.len()],
             margin: CRITICAL,
             paths: vec![Path::new(&plan.tree, zero); plan.terms.len()],
             open_nodes: vec![[zero; CUBE]; plan.tree.height() + 1],
             lane_service: zero,
+            block_service: zero,
+            listed: true,
+            always_listed,
             simd,
         }
     }
@@ -115,36 +161,55 @@ impl<'a, S: Simd> Rates<'a, S> {
         }
     }
 
-    /// Moves on to the `block` that comes at `step`. Meanwhile asks for half a block from `soon` on.
+    /// Moves on to the `block` that comes at `step`.
     #[inline(always)]
     pub fn enter_block(
         &mut self,
         tile: &Tile,
         [step, block]: [usize; 2],
-        soon: *const Vector<S>,
         control: &Control,
     ) -> Result<()> {
         let (plan, one) = (self.plan, Vector::splat(self.simd, 1.0));
         let (first, length) = (block * self.slack.len(), self.slack.len());
-        let service = self.lane_service + one.filled(plan.service_of_blocks[block]);
-        match &plan.model.degree {
-            Some(degree) => self.count_classes(degree, tile.level + block.count_ones() as usize),
-            None => self.sum_classes(step, block),
-        }
-        let room = if self.service.is_empty() {
-            self.slack_at_once(service, soon)
+        self.block_service = self.lane_service + one.filled(plan.service_of_blocks[block]);
+        if let Some(degree) = &plan.model.degree {
+            self.count_classes(degree, tile.level + block.count_ones() as usize);
         } else {
-            self.slack_by_parts(service, tile, first)
-        };
-        if tile.level == 0 && block == 0 {
-            self.slack[0] = one;
-            self.service.iter_mut().take(1).for_each(|service| *service = one);
+            self.descend(step, block);
+            self.listed = self.always_listed || self.may_be_critical(block);
+            self.sum_classes();
         }
         if tile.level == plan.shape.high_bits && first + self.open.len() == plan.shape.tile_length()
         {
             self.open[length - 1] = one;
         }
+        if !self.listed {
+            return Ok(());
+        }
+        let room = self.list_slack(tile, first);
+        if tile.level == 0 && block == 0 {
+            (self.slack[0], self.service[0]) = (one, one);
+        }
         if room.least_lane() < 0.0 { self.mend_slack(tile, first, control) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    pub fn slacks(&mut self) -> Slacks<'_, S> {
+        let service_within = self.plan.service_within.as_chunks().0;
+        Slacks { cubes: self.paths[0].cubes(), service: self.block_service, service_within }
+    }
+
+    /// Tests a lower bound on the block's slack, in which every row that can lower it does.
+    #[inline(always)]
+    fn may_be_critical(&self, block: usize) -> bool {
+        let RatePlan { service_within, service_of_rows, .. } = self.plan;
+        let (rows, service) = (self.paths[0].block(block), self.block_service);
+        let most_service = service + service.filled(service_within[service_within.len() - 1]);
+        let mut room = most_service.mul_add(service.filled(-CRITICAL), service - rows[0]);
+        for (&covered, &gain) in rows.iter().zip(service_of_rows).skip(1) {
+            room += (service.filled(gain) - covered).min(service.filled(0.0));
+        }
+        room.least_lane() < 0.0
     }
 
     /// The arrivals of redundancy-d, in a block whose first set has this `size`.
@@ -163,10 +228,10 @@ impl<'a, S: Simd> Rates<'a, S> {
         }
     }
 
-    /// The arrivals of listed classes.
+    /// Hands the classes down the tree to the cubes of a block.
     #[inline(always)]
-    fn sum_classes(&mut self, step: usize, block: usize) {
-        for (list, (path, covered)) in self.paths.iter_mut().zip(&mut self.covered).enumerate() {
+    fn descend(&mut self, step: usize, block: usize) {
+        for (list, path) in self.paths.iter_mut().enumerate() {
             for height in (2..self.plan.tree.height_from(step) + 1).rev() {
                 if list == 0 && !self.open.is_empty() {
                     let open = self.open_nodes[height][sibling(height, block)];
@@ -175,45 +240,29 @@ impl<'a, S: Simd> Rates<'a, S> {
                     path.spread(height, block);
                 }
             }
-            let mut cubes = path.cubes();
+        }
+    }
+
+    /// The arrivals of the classes that the cubes were handed.
+    #[inline(always)]
+    fn sum_classes(&mut self) {
+        for (path, covered) in self.paths.iter_mut().zip(&mut self.covered).filter(|_| self.listed)
+        {
+            let cubes = path.cubes();
             for (cube, covered) in covered.as_chunks_mut().0.iter_mut().enumerate() {
                 *covered = over_subsets(cubes.terms(cube));
             }
         }
-        let mut cubes = self.paths[0].cubes();
+        let cubes = self.paths[0].cubes();
         for (cube, open) in self.open.as_chunks_mut().0.iter_mut().enumerate() {
             *open = over_others(self.open_nodes[1][cube], cubes.terms(cube));
         }
     }
 
-    /// The common case, in which servers are just more terms of the sum over subsets.
-    /// The result is negative if a slack may be critical.
-    #[inline(always)]
-    fn slack_at_once(&mut self, service: Vector<S>, soon: *const Vector<S>) -> Vector<S> {
-        let within = &self.plan.service_within[..];
-        let mut services = [service.filled(0.0); CUBE];
-        for corner in [1, 2, 4] {
-            services[corner] = service.filled(within[corner]);
-        }
-        let (mut cubes, mut least) = (self.paths[0].cubes(), service.filled(f64::INFINITY));
-        for (cube, slack) in self.slack.as_chunks_mut().0.iter_mut().enumerate() {
-            prefetch(soon.wrapping_add(cube * CUBE / 2), CUBE / 2);
-            services[0] = service + service.filled(within[cube * CUBE]);
-            let mut terms = cubes.terms(cube);
-            for (term, service) in terms.iter_mut().zip(services) {
-                *term = service - *term;
-            }
-            *slack = over_subsets(terms);
-            let [a, b, c, d, e, f, g, h] = *slack;
-            least = least.min(a.min(b).min(c.min(d)).min(e.min(f).min(g.min(h))));
-        }
-        (service + service.filled(within[within.len() - 1]))
-            .mul_add(service.filled(-CRITICAL), least)
-    }
-
     /// The service less the covered rate. The result is negative if a slack is critical.
     #[inline(always)]
-    fn slack_by_parts(&mut self, base: Vector<S>, tile: &Tile, first: usize) -> Vector<S> {
+    fn list_slack(&mut self, tile: &Tile, first: usize) -> Vector<S> {
+        let base = self.block_service;
         let RatePlan { model, shape, service_within, .. } = self.plan;
         if let Service::Table(table) = &model.service {
             let highs = tile.highs.map(|high| shape.join(high, 0) as usize);
@@ -238,16 +287,13 @@ impl<'a, S: Simd> Rates<'a, S> {
 
     #[cold]
     fn mend_slack(&mut self, tile: &Tile, first: usize, control: &Control) -> Result<()> {
-        let RatePlan { model, shape, service_within, service_of_blocks, .. } = self.plan;
-        let of_block = service_of_blocks[first / service_within.len()];
-        for (index, slack) in self.slack.iter_mut().enumerate() {
-            for (lane, slack) in slack.lanes_mut().iter_mut().enumerate() {
-                let service = match self.service.get(index) {
-                    Some(service) => service.lanes()[lane],
-                    None => self.lane_service.lanes()[lane] + of_block + service_within[index],
-                };
+        let RatePlan { model, shape, .. } = self.plan;
+        for (low, (slack, service)) in (first..).zip(self.slack.iter_mut().zip(&self.service)) {
+            for ((slack, service), high) in
+                slack.lanes_mut().iter_mut().zip(service.lanes()).zip(tile.highs)
+            {
                 if *slack < CRITICAL * service {
-                    *slack = model.exact_slack(shape.join(tile.highs[lane], first + index));
+                    *slack = model.exact_slack(shape.join(high, low));
                     require(slack.is_normal() && *slack > 0.0)?;
                     self.margin = self.margin.min(*slack / service);
                 }

@@ -1,26 +1,156 @@
 //! The recursion itself, over one block: upward or downward, real or complex.
 
+use tokenpf_base::Complex;
+
+use crate::cube::Sum;
 use crate::model::members;
-use crate::vector::{CUBE, Cube, Simd, Vector, pinned, prefetch, vectorized};
+use crate::rates::Slacks;
+use crate::tree::Cubes;
+use crate::vector::{CUBE, Cache, Cube, Simd, Vector, pinned, prefetch};
 
-/// A real number in one part, or a complex one in two.
-type Number<S, const PARTS: usize> = [Vector<S>; PARTS];
+/// How many cubes ahead memory is asked for.
+const LOOKAHEAD: usize = 4;
 
-#[inline(always)]
-fn quotient<S: Simd, const PARTS: usize>(
-    mut x: Number<S, PARTS>,
-    divisor: Number<S, PARTS>,
-) -> Number<S, PARTS> {
-    match (&mut x[..], &divisor[..]) {
-        ([x], &[divisor]) => *x = *x * divisor.recip(),
-        ([x, y], &[re, im]) => {
-            let inverse_norm = re.mul_add(re, im * im).recip();
-            let (re, im) = (re * inverse_norm, im * inverse_norm);
-            (*x, *y) = (x.mul_add(re, *y * im), *y * re - *x * im);
+pub enum Divisors<'a, S: Simd, const PARTS: usize> {
+    /// By part and index within the block.
+    Listed([&'a [Vector<S>]; PARTS]),
+    /// The slack, plus a shift if the recursion is complex.
+    Slack(Slacks<'a, S>, Complex),
+}
+
+/// What becomes of a solved cube while it is still in registers.
+pub enum Sequel<'a, S: Simd, const PARTS: usize> {
+    Nothing,
+    /// It is copied to this tile of the table.
+    Store(&'a mut [Vector<S>]),
+    /// Its products with this tile of the table are folded, part by part.
+    Fold(&'a [Vector<S>], [Cubes<'a, S>; PARTS]),
+}
+
+/// One block of one recursion. Its numbers are real in one part, or complex in two.
+pub struct Block<'a, S: Simd, const PARTS: usize> {
+    /// On entry the block holds the sums over its neighbours in other tiles, and the blocks that
+    /// come earlier are solved.
+    pub tile: [&'a mut [Vector<S>]; PARTS],
+    /// The block's first cube, and their number.
+    pub first: usize,
+    pub cubes: usize,
+    /// A tile.
+    pub source: Option<&'a [Vector<S>]>,
+    pub divisors: Divisors<'a, S, PARTS>,
+    pub sequel: Sequel<'a, S, PARTS>,
+}
+
+impl<S: Simd, const PARTS: usize> Block<'_, S, PARTS> {
+    #[inline(always)]
+    pub fn solve<const DOWN: bool>(self) {
+        let Self { tile, first, cubes, source, divisors, mut sequel } = self;
+        let tile = tile.map(|part| part.as_chunks_mut::<CUBE>().0);
+        let length = tile[0].len();
+        assert!(tile.iter().all(|part| part.len() == length) && length.is_power_of_two());
+        assert!(cubes.is_power_of_two() && first % cubes == 0 && first < length && cubes <= length);
+        // Downward is upward on the complements.
+        let mirror = |count: usize| if DOWN { count - 1 } else { 0 };
+        let earlier_blocks = (first ^ mirror(length)) & !(cubes - 1);
+        let table = match &sequel {
+            Sequel::Nothing => tile[0].as_ptr().cast(),
+            Sequel::Store(table) => table.as_ptr(),
+            Sequel::Fold(table, _) => table.as_ptr(),
+        };
+        for step in 0..cubes {
+            let within = step ^ mirror(cubes);
+            let cube = first + within;
+            let ahead = if DOWN { cube.wrapping_sub(LOOKAHEAD) } else { cube + LOOKAHEAD };
+            let soon = pinned(table.wrapping_add(ahead.wrapping_mul(CUBE)));
+            let mut factors = divisors.at(within);
+            for corner in 0..CUBE {
+                // Requests go out one by one, since a burst would hold up the loads from the cache.
+                prefetch(soon, corner ^ mirror(CUBE), Cache::First);
+                invert(&mut factors, corner ^ mirror(CUBE));
+            }
+
+            let mut sums = factors;
+            for part in 0..PARTS {
+                sums[part] = tile[part][cube];
+            }
+            if let Some(source) = source {
+                add(&mut sums[0], &source.as_chunks().0[cube]);
+            }
+            for earlier in [earlier_blocks, step] {
+                for bit in members(earlier as u64) {
+                    for part in 0..PARTS {
+                        // SAFETY: the tile's length is a power of two above `cube` and the bit.
+                        add(&mut sums[part], unsafe {
+                            &*pinned(tile[part].as_ptr().add(cube ^ 1 << bit))
+                        });
+                    }
+                }
+            }
+            // Written out, so that every corner stays in a register.
+            macro_rules! corners {
+                ($($step:literal)*) => {$({
+                    let corner = $step ^ mirror(CUBE);
+                    for part in 0..PARTS {
+                        prefetch::<S>(tile[part].as_ptr().wrapping_add(ahead).cast(), corner, Cache::First);
+                        for bit in [4, 2, 1] {
+                            if (corner ^ mirror(CUBE)) & bit != 0 {
+                                let neighbour = sums[part][corner ^ bit];
+                                sums[part][corner] += neighbour;
+                            }
+                        }
+                    }
+                    multiply(&mut sums, &factors, corner);
+                })*};
+            }
+            corners!(0 1 2 4 3 5 6 7);
+            for part in 0..PARTS {
+                tile[part][cube] = sums[part];
+            }
+            sequel.follow(cube, within, sums);
         }
-        _ => unreachable!("a number has one part or two"),
     }
-    x
+}
+
+impl<S: Simd, const PARTS: usize> Divisors<'_, S, PARTS> {
+    #[inline(always)]
+    fn at(&self, within: usize) -> [Cube<S>; PARTS] {
+        match self {
+            Self::Listed(parts) => {
+                let mut cubes = [parts[0].as_chunks().0[within]; PARTS];
+                for part in 1..PARTS {
+                    cubes[part] = parts[part].as_chunks().0[within];
+                }
+                cubes
+            }
+            Self::Slack(slacks, shift) => {
+                let mut cubes = [slacks.at(within); PARTS];
+                if let [re, im] = &mut cubes[..] {
+                    add(re, &[re[0].filled(shift.re); CUBE]);
+                    *im = [re[0].filled(shift.im); CUBE];
+                }
+                cubes
+            }
+        }
+    }
+}
+
+impl<S: Simd, const PARTS: usize> Sequel<'_, S, PARTS> {
+    #[inline(always)]
+    fn follow(&mut self, cube: usize, within: usize, mut values: [Cube<S>; PARTS]) {
+        match self {
+            Self::Nothing => {}
+            Self::Store(table) => table.as_chunks_mut().0[cube] = values[0],
+            Self::Fold(table, cubes) => {
+                let table: &Cube<S> = &table.as_chunks().0[cube];
+                for part in 0..PARTS {
+                    for corner in 0..CUBE {
+                        values[part][corner] = values[part][corner] * table[corner];
+                    }
+                    cubes[part].fold::<Sum>(within, values[part]);
+                }
+            }
+        }
+    }
 }
 
 #[inline(always)]
@@ -30,81 +160,27 @@ fn add<S: Simd>(sums: &mut Cube<S>, terms: &Cube<S>) {
     }
 }
 
-/// Solves one block of a tile, in place. On entry its vectors hold the sums over their neighbours
-/// in other tiles, and the blocks that come earlier are solved. `divisors` cover the block alone.
-pub fn solve_block<S: Simd, const PARTS: usize, const DOWN: bool>(
-    tile: [&mut [Vector<S>]; PARTS],
-    block: usize,
-    source: Option<&[Vector<S>]>,
-    divisors: [&[Vector<S>]; PARTS],
-) {
-    vectorized(
-        divisors[0][0].simd(),
-        #[inline(always)]
-        || solve_cubes::<S, PARTS, DOWN>(tile, block, source, divisors),
-    );
+/// Replaces one corner by the conjugate of its inverse.
+#[inline(always)]
+fn invert<S: Simd>(parts: &mut [Cube<S>], corner: usize) {
+    match parts {
+        [re, im] => {
+            let inverse_norm = re[corner].mul_add(re[corner], im[corner] * im[corner]).recip();
+            (re[corner], im[corner]) = (re[corner] * inverse_norm, im[corner] * inverse_norm);
+        }
+        _ => parts[0][corner] = parts[0][corner].recip(),
+    }
 }
 
+/// Multiplies one corner by the conjugate of its factor.
 #[inline(always)]
-fn solve_cubes<S: Simd, const PARTS: usize, const DOWN: bool>(
-    tile: [&mut [Vector<S>]; PARTS],
-    block: usize,
-    source: Option<&[Vector<S>]>,
-    divisors: [&[Vector<S>]; PARTS],
-) {
-    let tile = tile.map(|part| part.as_chunks_mut::<CUBE>().0);
-    let cubes = divisors[0].len() / CUBE;
-    let first = block * cubes;
-    assert!(tile.iter().all(|part| part.len() == tile[0].len() && part.len().is_power_of_two()));
-    assert!(cubes.is_power_of_two() && first + cubes <= tile[0].len());
-    // Downward is upward on the complements.
-    let mirror = |count: usize| if DOWN { count - 1 } else { 0 };
-    let earlier_blocks = (first ^ mirror(tile[0].len())) & !(cubes - 1);
-    for step in 0..cubes {
-        let within = step ^ mirror(cubes);
-        let cube = first + within;
-        for part in &tile {
-            let ahead = if DOWN { cube.wrapping_sub(2 * cubes) } else { cube + 2 * cubes };
-            prefetch::<S>(part.as_ptr().wrapping_add(ahead).cast(), CUBE);
+fn multiply<S: Simd>(parts: &mut [Cube<S>], factors: &[Cube<S>], corner: usize) {
+    match (&mut *parts, factors) {
+        ([x, y], [re, im]) => {
+            let (re, im) = (re[corner], im[corner]);
+            (x[corner], y[corner]) =
+                (x[corner].mul_add(re, y[corner] * im), y[corner] * re - x[corner] * im);
         }
-        let mut sums = [tile[0][cube]; PARTS];
-        for part in 1..PARTS {
-            sums[part] = tile[part][cube];
-        }
-        if let Some(source) = source {
-            add(&mut sums[0], &source.as_chunks().0[cube]);
-        }
-        for earlier in [earlier_blocks, step] {
-            for bit in members(earlier as u64) {
-                for part in 0..PARTS {
-                    // SAFETY: `cube` is an index of the tile, whose length is a power of two above the bit.
-                    add(&mut sums[part], unsafe {
-                        &*pinned(tile[part].as_ptr().add(cube ^ 1 << bit))
-                    });
-                }
-            }
-        }
-        // Written out, so that every corner stays in a register.
-        macro_rules! corners {
-            ($($step:literal)*) => {$({
-                let corner = $step ^ mirror(CUBE);
-                let (mut value, mut divisor) = ([sums[0][corner]; PARTS], [sums[0][corner]; PARTS]);
-                for part in 0..PARTS {
-                    value[part] = sums[part][corner];
-                    divisor[part] = divisors[part].as_chunks::<CUBE>().0[within][corner];
-                    for bit in [4, 2, 1] {
-                        if (corner ^ mirror(CUBE)) & bit != 0 {
-                            value[part] += sums[part][corner ^ bit];
-                        }
-                    }
-                }
-                let value = quotient(value, divisor);
-                for part in 0..PARTS {
-                    sums[part][corner] = value[part];
-                    tile[part][cube][corner] = value[part];
-                }
-            })*};
-        }
-        corners!(0 1 2 4 3 5 6 7);
+        _ => parts[0][corner] = parts[0][corner] * factors[0][corner],
     }
 }

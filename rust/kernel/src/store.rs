@@ -14,6 +14,7 @@ use crate::vector::{CUBE, Simd, Vector};
 /// From this size on, memory comes straight from the system, on huge pages if it has them.
 const MAPPED_BYTES: usize = 4 << 20;
 const PAGE_BYTES: usize = 4096;
+const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// The tiles of one plane's current level, in the order of the sweep.
 #[derive(Clone, Copy)]
@@ -90,8 +91,11 @@ impl<S: Simd> Store<S> {
             heap = vec![Vector::splat(simd, 0.0); slots * pitch];
             heap.as_mut_ptr()
         } else {
+            // Linux aligns a mapping to huge pages only if its length is a multiple of theirs.
+            let length =
+                (bytes as usize).checked_next_multiple_of(HUGE_PAGE_BYTES).unwrap_or(usize::MAX);
             let refused = |cause| Error::TooLarge(format!("{purpose} found no memory: {cause}"));
-            let mapping = mapping.insert(MmapMut::map_anon(bytes as usize).map_err(refused)?);
+            let mapping = mapping.insert(MmapMut::map_anon(length).map_err(refused)?);
             // Without huge pages the sweeps are slower, and no less right.
             #[cfg(target_os = "linux")]
             let _ = mapping.advise(memmap2::Advice::HugePage);

@@ -1,11 +1,12 @@
 //! The tails and claims of a program: products with the stored table, summed over supersets.
 
+use crate::cube::Sum;
 use crate::lattice::{Shape, Tile};
 use crate::model::Model;
 use crate::program::Program;
 use crate::tally::Tally;
-use crate::vector::{CUBE, Simd, Vector, prefetch, vectorized};
-use crate::zeta::{Path, Sum};
+use crate::tree::Path;
+use crate::vector::{CUBE, Simd, Vector, vectorized};
 
 /// The places of a plane's results. The claims follow the tails.
 pub const END: usize = 0;
@@ -49,13 +50,18 @@ pub struct Products<'a> {
 }
 
 impl Products<'_> {
-    /// Takes in one block. Meanwhile asks for half a block from `soon` on.
+    /// Whether the terms are plain products, which the recursion can fold as it goes.
+    pub fn plain(&self) -> bool {
+        self.weights.is_none()
+    }
+
+    /// Takes in one block.
     pub fn take<S: Simd>(
         &self,
         tile: &Tile,
         turn: [usize; 2],
         [table, plane]: [&[Vector<S>]; 2],
-        soon: *const Vector<S>,
+
         path: &mut Path<S>,
     ) {
         let tally = &self.tally;
@@ -70,15 +76,20 @@ impl Products<'_> {
                     path,
                     #[inline(always)]
                     |index| {
-                        prefetch(soon.wrapping_add(index % (CUBE * CUBE) / 2), CUBE / 2);
                         let low = tally.low(index);
                         let (table, plane) = (&table[low..][..span], &plane[low..][..span]);
                         let mut terms = [table[0]; CUBE];
-                        for (term, offset) in terms.iter_mut().zip(offsets) {
-                            // SAFETY: the offsets rise, and both slices reach to the last.
-                            *term = unsafe {
-                                *table.get_unchecked(offset) * *plane.get_unchecked(offset)
-                            };
+                        if span == CUBE {
+                            for corner in 0..CUBE {
+                                terms[corner] = table[corner] * plane[corner];
+                            }
+                        } else {
+                            for (term, offset) in terms.iter_mut().zip(offsets) {
+                                // SAFETY: the offsets rise, and both slices reach to the last.
+                                *term = unsafe {
+                                    *table.get_unchecked(offset) * *plane.get_unchecked(offset)
+                                };
+                            }
                         }
                         if let Some(weights) = self.weights {
                             let weights = &weights[tile.level + index.count_ones() as usize..][..4];
@@ -96,14 +107,6 @@ impl Products<'_> {
                     },
                 );
             },
-        );
-    }
-
-    pub fn finish<S: Simd>(&self, simd: S, tile: &Tile, path: &mut Path<S>, results: &mut [f64]) {
-        vectorized(
-            simd,
-            #[inline(always)]
-            || self.tally.finish::<S, Sum>(tile, path, results),
         );
     }
 }

@@ -13,7 +13,7 @@ use crate::store::{Front, Store, touch};
 use crate::sums::{END, PROBE, Sums, TAILS};
 use crate::tile::TileSolver;
 use crate::vector::{CUBE, Simd, Vector, vectorized};
-use crate::workers::{on_threads, portion, share, thread_count};
+use crate::workers::{FEWEST_THREADED_TOKENS, on_threads, portion, share, thread_count};
 
 /// A level is cut into at most this many jobs, each with results of its own. The cut does not
 /// depend on the threads, and so neither does the rounding.
@@ -35,13 +35,13 @@ pub fn run<S: Simd>(
     let outputs = TAILS + program.tails.len() + program.claims.len();
     let all_planes: usize = program.downward.iter().map(|sweep| planes(sweep)).sum();
     let most_planes = program.downward.iter().map(|sweep| planes(sweep)).max().unwrap_or(0);
-    let result_lists = 3 * all_planes + MOST_JOBS.min(shape.widest_level()) * most_planes;
+    let result_lists = 3 * all_planes + most_jobs(&shape) * most_planes;
     let buffers = threads * Exchange::buffer_length(&shape) * S::LANES;
     let extra = 8.0 * (result_lists as f64 * outputs as f64 + buffers as f64);
     let store = Store::new(simd, shape, program, extra, control)?;
     let lattice = Lattice::new(&shape);
 
-    // Claims need their token among the low bits, so the sweeps are repeated until each has been.
+    // Claims need their token among the low bits, so the sweeps run again with the halves swapped.
     let claimed = if program.claims.is_empty() { 1 } else { model.tokens };
     let first_tokens = (0..claimed).step_by(shape.low_bits);
     let sweeps = first_tokens.len() * (program.upward.len() + all_planes);
@@ -74,6 +74,10 @@ pub fn run<S: Simd>(
     let sweeps =
         sweeps.map(|(recursions, totals)| outcomes(program, recursions, &totals)).collect();
     Ok(Outcomes { sweeps, margin })
+}
+
+fn most_jobs(shape: &Shape) -> usize {
+    if shape.tokens() < FEWEST_THREADED_TOKENS { 1 } else { MOST_JOBS.min(shape.widest_level()) }
 }
 
 fn touch_fronts<S: Simd>(
@@ -141,8 +145,7 @@ impl<S: Simd> Sweeper<'_, S> {
         let zero = Vector::splat(simd, 0.0);
         let mut buffers = vec![vec![zero; Exchange::buffer_length(&shape)]; self.threads];
         let mut exchange = Exchange::default();
-        let most_jobs =
-            if self.shape.low_bits < 8 { 1 } else { MOST_JOBS.min(shape.widest_level()) };
+        let most_jobs = most_jobs(&shape);
         let mut results: Vec<_> =
             (0..most_jobs).map(|_| Mutex::new(vec![0.0; totals.len()])).collect();
 
@@ -186,12 +189,11 @@ impl<S: Simd> Sweeper<'_, S> {
                         own.iter_mut().for_each(|plane| plane.fill(zero));
                     }
                     let tile = self.lattice.tile(level, index);
-                    solver.solve(
-                        &tile,
-                        &mut own,
-                        table.unwrap_or_default(),
-                        &mut results,
-                        control,
+                    let table = table.unwrap_or_default();
+                    vectorized(
+                        simd,
+                        #[inline(always)]
+                        || solver.solve(&tile, &mut own, table, &mut results, control),
                     )?;
                     control.advance(planes as u64)?;
                 }

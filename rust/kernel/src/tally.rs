@@ -1,8 +1,9 @@
 //! Sums over the supersets of given sets, tile by tile.
 
+use crate::cube::Fold;
 use crate::lattice::{BLOCK_BITS, LIVE, Shape, Tile};
+use crate::tree::{Path, Tree};
 use crate::vector::{CUBE, Cube, Simd, Vector};
-use crate::zeta::{Fold, Path, Tree};
 
 #[derive(Debug)]
 struct Target {
@@ -62,12 +63,18 @@ impl Tally {
         &self,
         [step, block]: [usize; 2],
         path: &mut Path<S>,
-        terms: impl Fn(usize) -> Cube<S>,
+        mut terms: impl FnMut(usize) -> Cube<S>,
     ) {
         let mut cubes = path.cubes();
         for cube in 0..self.cubes {
             cubes.fold::<F>(cube, terms((block * self.cubes + cube) * CUBE));
         }
+        self.close::<S, F>([step, block], path);
+    }
+
+    /// Carries a block, whose cubes are folded, up the tree as far as its nodes are complete.
+    #[inline(always)]
+    pub fn close<S: Simd, F: Fold>(&self, [step, block]: [usize; 2], path: &mut Path<S>) {
         for height in 2..self.tree.height_from((step + 1) & (self.blocks - 1)) + 1 {
             path.gather::<F>(height, block);
         }

@@ -1,14 +1,15 @@
 //! All the work on one tile: its rates, its recursions and its sums, block by block.
 
-use tokenpf_base::{Control, Result};
+use tokenpf_base::{Complex, Control, Result};
 
+use crate::cube::Sum;
 use crate::lattice::{Direction, LIVE, Shape, Tile};
 use crate::program::{Divisor, Recursion, Source, planes};
 use crate::rates::{RatePlan, Rates};
-use crate::solve::solve_block;
+use crate::solve::{Block, Divisors, Sequel};
 use crate::sums::{END, PROBE, Products, Sums};
-use crate::vector::{CUBE, Simd, Vector, prefetch, vectorized};
-use crate::zeta::{Path, Sum};
+use crate::tree::Path;
+use crate::vector::{CUBE, Simd, Vector, vectorized};
 
 /// One thread's means for one sweep.
 pub struct TileSolver<'a, S: Simd> {
@@ -16,6 +17,8 @@ pub struct TileSolver<'a, S: Simd> {
     shape: Shape,
     direction: Direction,
     recursions: &'a [Recursion],
+    /// By recursion, and one more for the end.
+    first_planes: Vec<usize>,
     probe: u64,
     pub rates: Rates<'a, S>,
     /// The two parts of a block's complex divisor.
@@ -47,6 +50,9 @@ impl<'a, S: Simd> TileSolver<'a, S> {
             shape,
             direction,
             recursions,
+            first_planes: (0..=recursions.len())
+                .map(|index| planes(&recursions[..index]))
+                .collect(),
             probe: sums.probe,
             rates: Rates::new(simd, plan, recursions),
             divisor: [part.clone(), part],
@@ -63,6 +69,7 @@ impl<'a, S: Simd> TileSolver<'a, S> {
 
     /// Solves the `planes` of a tile in place, and adds to their `results`, which are equally long.
     /// Upward, the last plane is copied to the tile of the `table`. Downward that is read, if it is there.
+    #[inline(always)]
     pub fn solve(
         &mut self,
         tile: &Tile,
@@ -71,83 +78,48 @@ impl<'a, S: Simd> TileSolver<'a, S> {
         results: &mut [f64],
         control: &Control,
     ) -> Result<()> {
-        let (simd, length) = (self.simd, self.shape.block_length());
+        let length = self.shape.block_length();
         let (blocks, outputs) = (self.shape.tile_length() / length, results.len() / planes.len());
-        vectorized(
-            simd,
-            #[inline(always)]
-            || self.rates.enter_tile(tile),
-        );
+        self.rates.enter_tile(tile);
         if let (Direction::Up, Some(last)) = (self.direction, table.last_mut()) {
             // A new huge page is cleared through the cache, which had better not hold half a tile then.
             last.lanes_mut()[0] = 0.0;
         }
+        for (recursion, &plane) in self.recursions.iter().zip(&self.first_planes) {
+            if let Source::Set(set) = recursion.source
+                && let Some((low, lane)) = self.find(set, tile)
+            {
+                planes[plane][low].lanes_mut()[lane] += 1.0;
+            }
+        }
         for step in 0..blocks {
-            let block = self.direction.order(step, blocks);
-            // The next block of the table is fetched while the rates and sums leave the bus idle.
-            let next = self.direction.order((step + 1).min(blocks - 1), blocks) * length;
-            let soon =
-                if table.is_empty() { planes[0][next..].as_ptr() } else { table[next..].as_ptr() };
-            vectorized(
-                simd,
-                #[inline(always)]
-                || self.rates.enter_block(tile, [step, block], soon, control),
-            )?;
-            let mut first = 0;
-            for recursion in self.recursions {
-                let (earlier, own) = planes.split_at_mut(first);
-                if let (0, Source::Set(set)) = (step, recursion.source)
-                    && let Some((low, lane)) = self.find(set, tile)
-                {
-                    own[0][low].lanes_mut()[lane] += 1.0;
-                }
-                self.recur(recursion, block, earlier, own);
+            let turn @ [_, block] = [step, self.direction.order(step, blocks)];
+            self.rates.enter_block(tile, turn, control)?;
+            for index in 0..self.recursions.len() {
+                self.recur(index, block, planes, table);
                 if self.direction == Direction::Down && block == 0 {
-                    for plane in first..first + recursion.planes() {
+                    for plane in self.first_planes[index]..self.first_planes[index + 1] {
                         self.read_off(tile, planes[plane], &mut results[plane * outputs..]);
                     }
                 }
-                first += recursion.planes();
-            }
-            if self.direction == Direction::Up {
-                let (from, to) =
-                    (&planes[first - 1][block * length..][..length], &mut table[block * length..]);
-                vectorized(
-                    simd,
-                    #[inline(always)]
-                    || {
-                        for (cube, (to, from)) in to
-                            .as_chunks_mut::<CUBE>()
-                            .0
-                            .iter_mut()
-                            .zip(from.as_chunks().0)
-                            .enumerate()
-                        {
-                            prefetch(soon.wrapping_add((length + cube * CUBE) / 2), CUBE / 2);
-                            *to = *from;
-                        }
-                    },
-                );
             }
             for ((tails, path), &plane) in self.tails.iter_mut().zip(&self.summed_planes) {
-                tails.take(
-                    tile,
-                    [step, block],
-                    [table, planes[plane]],
-                    soon.wrapping_add(length / 2),
-                    path,
-                );
+                if tails.plain() {
+                    tails.tally.close::<S, Sum>(turn, path)
+                } else {
+                    tails.take(tile, turn, [table, planes[plane]], path)
+                }
             }
         }
         for ((tails, path), &plane) in self.tails.iter_mut().zip(&self.summed_planes) {
-            tails.finish(simd, tile, path, &mut results[plane * outputs..]);
+            tails.tally.finish::<S, Sum>(tile, path, &mut results[plane * outputs..]);
         }
         for &plane in &self.summed_planes {
             for (claims, path) in &mut self.claims {
                 for block in 0..claims.tally.blocks {
-                    claims.take(tile, [block; 2], [table, planes[plane]], table.as_ptr(), path);
+                    claims.take(tile, [block; 2], [table, planes[plane]], path);
                 }
-                claims.finish(simd, tile, path, &mut results[plane * outputs..]);
+                claims.tally.finish::<S, Sum>(tile, path, &mut results[plane * outputs..]);
             }
         }
         Ok(())
@@ -168,43 +140,64 @@ impl<'a, S: Simd> TileSolver<'a, S> {
         }
     }
 
+    /// Solves one block of the recursion at `index`.
+    #[inline(always)]
     fn recur(
         &mut self,
-        recursion: &Recursion,
+        index: usize,
         block: usize,
-        earlier: &[&mut [Vector<S>]],
-        own: &mut [&mut [Vector<S>]],
+        planes: &mut [&mut [Vector<S>]],
+        table: &mut [Vector<S>],
     ) {
+        let (recursion, plane) = (&self.recursions[index], self.first_planes[index]);
+        let (earlier, own) = planes.split_at_mut(plane);
         let source = match recursion.source {
-            Source::Recursion(index) => Some(&*earlier[planes(&self.recursions[..index])]),
+            Source::Recursion(index) => Some(&*earlier[self.first_planes[index]]),
             Source::Set(_) => None,
         };
-        let real = match recursion.divisor {
-            Divisor::Slack => Some(&self.rates.slack),
-            Divisor::Service => Some(&self.rates.service),
-            Divisor::Open => Some(&self.rates.open),
-            complex => {
-                vectorized(
-                    self.simd,
-                    #[inline(always)]
-                    || fill_complex(complex, &self.rates, &mut self.divisor),
-                );
-                None
-            }
+        let (rates, cubes) = (&mut self.rates, self.shape.block_length() / CUBE);
+        let first = block * cubes;
+        let folds = recursion.summed && self.tails.first().is_some_and(|(tails, _)| tails.plain());
+        let tails = if folds {
+            &mut self.tails[self.summed_planes.partition_point(|&own| own < plane)..]
+        } else {
+            &mut []
         };
-        let [re, im] = &self.divisor;
-        match (real, self.direction, own) {
-            (Some(real), Direction::Up, [own, ..]) => {
-                solve_block::<S, 1, false>([own], block, source, [real])
-            }
-            (Some(real), Direction::Down, [own, ..]) => {
-                solve_block::<S, 1, true>([own], block, source, [real])
-            }
-            (None, Direction::Down, [x, y, ..]) => {
-                solve_block::<S, 2, true>([x, y], block, source, [re, im])
-            }
-            _ => unreachable!("upward recursions are real, and each has its planes"),
+
+        if let (2, [re, im, ..]) = (recursion.planes(), &mut *own) {
+            let divisors = match recursion.divisor {
+                Divisor::Linear { shift, .. } if !rates.listed => {
+                    Divisors::Slack(rates.slacks(), shift)
+                }
+                divisor => {
+                    vectorized(
+                        self.simd,
+                        #[inline(always)]
+                        || fill_complex(divisor, rates, &mut self.divisor),
+                    );
+                    Divisors::Listed([&self.divisor[0], &self.divisor[1]])
+                }
+            };
+            let sequel = match tails {
+                [(_, re), (_, im), ..] => Sequel::Fold(table, [re.cubes(), im.cubes()]),
+                _ => Sequel::Nothing,
+            };
+            return Block { tile: [re, im], first, cubes, source, divisors, sequel }
+                .solve::<true>();
         }
+        let divisors = match recursion.divisor {
+            Divisor::Open => Divisors::Listed([&rates.open]),
+            Divisor::Service => Divisors::Listed([&rates.service]),
+            _ if rates.listed => Divisors::Listed([&rates.slack]),
+            _ => Divisors::Slack(rates.slacks(), Complex::ZERO),
+        };
+        let sequel = match tails {
+            [(_, path), ..] => Sequel::Fold(table, [path.cubes()]),
+            _ if self.direction == Direction::Up && own.len() == 1 => Sequel::Store(table),
+            _ => Sequel::Nothing,
+        };
+        let block = Block { tile: [own[0]], first, cubes, source, divisors, sequel };
+        if self.direction == Direction::Up { block.solve::<false>() } else { block.solve::<true>() }
     }
 }
 
@@ -216,12 +209,11 @@ fn fill_complex<S: Simd>(divisor: Divisor, rates: &Rates<S>, [re, im]: &mut [Vec
         }
         return im.copy_from_slice(&rates.covered[2]);
     };
-    // Where the covered rate is not formed its factor is 0, and any finite numbers will do.
-    let covered_rates = if rates.covered[0].is_empty() { &rates.slack } else { &rates.covered[0] };
+
     for (part, [a, b, c]) in
         [(re, [slack.re, covered.re, shift.re]), (im, [slack.im, covered.im, shift.im])]
     {
-        for ((part, slack), covered) in part.iter_mut().zip(&rates.slack).zip(covered_rates) {
+        for ((part, slack), covered) in part.iter_mut().zip(&rates.slack).zip(&rates.covered[0]) {
             *part = slack.mul_add(part.filled(a), covered.mul_add(part.filled(b), part.filled(c)));
         }
     }

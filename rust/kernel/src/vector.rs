@@ -121,16 +121,27 @@ pub fn vectorized<S: Simd, T>(simd: S, work: impl FnOnce() -> T) -> T {
     simd.vectorize(Work(work))
 }
 
-/// Asks for `count` vectors from `first` on in the second-level cache. Any address will do.
+#[derive(Clone, Copy)]
+pub enum Cache {
+    First,
+    Second,
+}
+
+/// Asks for the cache line that begins at one corner of a cube, if one does. Any address will do.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables, reason = "no stable prefetch"))]
-pub fn prefetch<S: Simd>(first: *const Vector<S>, count: usize) {
+pub fn prefetch<S: Simd>(cube: *const Vector<S>, corner: usize, cache: Cache) {
     #[cfg(target_arch = "x86_64")]
-    for line in 0..(count * S::LANES).div_ceil(MOST_LANES) {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        let address = first.wrapping_add(line * MOST_LANES / S::LANES);
+    if (corner * S::LANES).is_multiple_of(MOST_LANES) {
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        let address = cube.wrapping_add(corner).cast();
         // SAFETY: every x86-64 processor has SSE, and a prefetch neither faults nor changes memory.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) };
+        unsafe {
+            match cache {
+                Cache::First => _mm_prefetch::<_MM_HINT_T0>(address),
+                Cache::Second => _mm_prefetch::<_MM_HINT_T1>(address),
+            }
+        };
     }
 }
 

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use tokenpf_base::{Control, Result};
 
 /// Below this a sweep takes less time than starting threads and waking them at every level.
-const FEWEST_THREADED_TOKENS: usize = 19;
+pub const FEWEST_THREADED_TOKENS: usize = 19;
 
 pub fn thread_count(tokens: usize, control: &Control) -> usize {
     if tokens < FEWEST_THREADED_TOKENS { 1 } else { control.threads() }

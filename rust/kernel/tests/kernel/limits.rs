@@ -11,9 +11,17 @@ fn kernel(discipline: Discipline, tokens: usize) -> Subsets {
 
 #[test]
 fn a_summary_keeps_to_its_bytes_a_subset() {
-    for (discipline, bytes) in [(Discipline::Completion, 9), (Discipline::Start, 17)] {
-        let control = Control::new(2, Some(bytes << 24));
-        kernel(discipline, 24).summary(&control).unwrap();
+    // At a light load, completion takes a second solve for the digits of P(empty).
+    for (discipline, load, bytes) in [
+        (Discipline::Completion, 0.8, 9),
+        (Discipline::Completion, 1e-9, 9),
+        (Discipline::Start, 0.8, 17),
+    ] {
+        let (problem, control) = (
+            Recipe { load, ..Recipe::new(discipline, 24) }.build(),
+            Control::new(2, Some(bytes << 24)),
+        );
+        Subsets::new(&problem).unwrap().summary(&control).unwrap();
         assert_eq!(control.progress(), 1.0);
     }
 }

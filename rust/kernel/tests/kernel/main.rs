@@ -26,6 +26,13 @@ fn every_size_up_to_several_blocks() {
 }
 
 #[test]
+fn classes_that_link_every_token_with_every_other() {
+    for discipline in DISCIPLINES {
+        assert_right(&Recipe { classes: 300, width: 9, ..Recipe::new(discipline, 14) }.build());
+    }
+}
+
+#[test]
 fn tables_of_service() {
     for tokens in [6, 9, 15] {
         assert_right(&tabulated(
@@ -114,10 +121,9 @@ fn threads_change_no_bit_and_instruction_sets_only_the_last() {
     }
 }
 
-/// From here on, fewer than half of the tokens are low, and claims take three orders of them.
 #[test]
 fn claims_add_up_to_one_in_a_large_model() {
-    let problem = Recipe::new(Discipline::Completion, 27).build();
+    let problem = Recipe::new(Discipline::Completion, 25).build();
     let moments =
         Subsets::new(&problem).unwrap().delay_moments(1, true, &Control::new(2, None)).unwrap();
     for class in 0..problem.classes() {

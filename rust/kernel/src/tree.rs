@@ -4,77 +4,11 @@
 //! Within a node, the given parts that agree in the node's own bits cannot be told apart, so it needs
 //! just one *row* for them. Small nodes have few rows, and large nodes are rare.
 
+use crate::cube::{Fold, over_subsets, over_supersets};
 use crate::vector::{CUBE, CUBE_BITS, Cube, MOST_LANES, Simd, Vector, unscaled};
 
-/// The edges of a cube, one bit after another.
-const EDGES: [(usize, usize); 12] = [
-    (0, 1),
-    (2, 3),
-    (4, 5),
-    (6, 7),
-    (0, 2),
-    (1, 3),
-    (4, 6),
-    (5, 7),
-    (0, 4),
-    (1, 5),
-    (2, 6),
-    (3, 7),
-];
-
-/// How values combine over supersets.
-pub trait Fold {
-    const NEUTRAL: f64;
-    fn vectors<S: Simd>(a: Vector<S>, b: Vector<S>) -> Vector<S>;
-    fn lanes<S: Simd>(sum: f64, vector: Vector<S>) -> f64;
-}
-
-pub struct Sum;
-pub struct Least;
-
-impl Fold for Sum {
-    const NEUTRAL: f64 = 0.0;
-    #[inline(always)]
-    fn vectors<S: Simd>(a: Vector<S>, b: Vector<S>) -> Vector<S> {
-        a + b
-    }
-    #[inline(always)]
-    fn lanes<S: Simd>(sum: f64, vector: Vector<S>) -> f64 {
-        sum + vector.sum_of_lanes()
-    }
-}
-
-impl Fold for Least {
-    const NEUTRAL: f64 = f64::INFINITY;
-    #[inline(always)]
-    fn vectors<S: Simd>(a: Vector<S>, b: Vector<S>) -> Vector<S> {
-        a.min(b)
-    }
-    #[inline(always)]
-    fn lanes<S: Simd>(least: f64, vector: Vector<S>) -> f64 {
-        least.min(vector.least_lane())
-    }
-}
-
-/// At each corner, the sum of the terms at its subsets.
-#[inline(always)]
-pub fn over_subsets<S: Simd>(mut terms: Cube<S>) -> Cube<S> {
-    for (lower, upper) in EDGES {
-        let term = terms[lower];
-        terms[upper] += term;
-    }
-    terms
-}
-
-/// At each corner, `base` plus the terms that are not at its subsets. Nothing is subtracted.
-#[inline(always)]
-pub fn over_others<S: Simd>(base: Vector<S>, terms: Cube<S>) -> Cube<S> {
-    let [_, a, b, ab, c, ac, bc, abc] = terms;
-    let (with_a, with_b) = ((a + ab) + (ac + abc), (b + ab) + (bc + abc));
-    let (no_a, no_b, no_c) = (base + with_a, base + with_b, base + ((c + ac) + (bc + abc)));
-    let only_a = no_c + (b + ab);
-    [only_a + a, only_a, no_c + (a + ab), no_c, no_b + (a + ac), no_b, no_a, base]
-}
+/// The corners with at most one bit. Cubes always have these rows, and in sparse models no others.
+const SINGLES: [usize; 4] = [0, 1, 2, 4];
 
 /// The rows of the nodes at each height. Height 0 is a vector, 1 a cube and 2 a block.
 #[derive(Debug)]
@@ -84,6 +18,8 @@ pub struct Tree {
     links: Vec<Vec<[u32; CUBE]>>,
     /// The distinct parts, which are the rows of the root.
     parts: Vec<usize>,
+    /// The rows of a block.
+    pub block_rows: Vec<usize>,
 }
 
 impl Tree {
@@ -95,18 +31,22 @@ impl Tree {
         };
         let parts = distinct(parts.chain([0]).collect());
         let mut links = vec![Vec::new(); bits.div_ceil(CUBE_BITS).max(2)];
-        let mut above = parts.clone();
+        let (mut above, mut block_rows) = (parts.clone(), Vec::new());
         for (height, links) in links.iter_mut().enumerate().rev() {
             let own = |part: &usize| part % (1 << (height * CUBE_BITS));
-            let rows = distinct(above.iter().map(own).collect());
+            let singles = if height == 1 { &SINGLES[..] } else { &[] };
+            let rows = distinct(above.iter().map(own).chain(singles.iter().copied()).collect());
             links.resize(rows.len(), [(above.len() * MOST_LANES) as u32; CUBE]);
             for (index, part) in above.iter().enumerate() {
                 links[rows.partition_point(|&row| row < own(part))][part >> (height * CUBE_BITS)] =
                     (index * MOST_LANES) as u32;
             }
-            above = rows;
+            let parent = std::mem::replace(&mut above, rows);
+            if height == 1 {
+                block_rows = parent;
+            }
         }
-        Self { links, parts }
+        Self { links, parts, block_rows }
     }
 
     /// The row of a part in the root.
@@ -146,32 +86,25 @@ pub struct Path<'a, S: Simd> {
     nodes: Vec<Vec<Vector<S>>>,
 }
 
-/// The rows of one node, and where its children's rows stand among them.
-pub struct Node<'a, S: Simd> {
-    links: &'a [[u32; CUBE]],
-    rows: &'a mut [Vector<S>],
+/// # Safety
+/// `rows` must be those of one node, with the spare one, and `links` those of one of its children's.
+#[inline(always)]
+unsafe fn read<S: Simd>(rows: &[Vector<S>], links: &[u32; CUBE]) -> Cube<S> {
+    let mut cube = [rows[0]; CUBE];
+    for (value, &link) in cube.iter_mut().zip(links) {
+        // SAFETY: a link is at most the spare row.
+        *value = unsafe { *rows.as_ptr().byte_add(unscaled::<S>(link)) };
+    }
+    cube
 }
 
-impl<S: Simd> Node<'_, S> {
-    #[inline(always)]
-    fn get(&self, row: usize) -> Cube<S> {
-        let mut cube = [self.rows[0]; CUBE];
-        for (value, link) in cube.iter_mut().zip(self.links[row]) {
-            // SAFETY: a link is at most the number of the parent's rows, and it has a spare one.
-            *value = unsafe { *self.rows.as_ptr().byte_add(unscaled::<S>(link)) };
-        }
-        cube
-    }
-
-    #[inline(always)]
-    fn fold<F: Fold>(&mut self, row: usize, mut cube: Cube<S>) {
-        for (lower, upper) in EDGES {
-            cube[lower] = F::vectors(cube[lower], cube[upper]);
-        }
-        for (value, link) in cube.into_iter().zip(self.links[row]) {
-            // SAFETY: as in `get`.
-            unsafe { *self.rows.as_mut_ptr().byte_add(unscaled::<S>(link)) = value };
-        }
+/// # Safety
+/// As for `read`.
+#[inline(always)]
+unsafe fn write<S: Simd>(rows: &mut [Vector<S>], links: &[u32; CUBE], cube: Cube<S>) {
+    for (value, &link) in cube.into_iter().zip(links) {
+        // SAFETY: a link is at most the spare row.
+        unsafe { *rows.as_mut_ptr().byte_add(unscaled::<S>(link)) = value };
     }
 }
 
@@ -188,28 +121,24 @@ impl<'a, S: Simd> Path<'a, S> {
         &mut self.nodes[self.tree.height() - 1]
     }
 
-    /// The node of this height, at least 2, that holds `block`; its children; and their width.
+    /// The rows of the node of this height, at least 2, that holds `block`, and those of its children.
     #[inline(always)]
-    fn family(&mut self, height: usize, block: usize) -> (Node<'_, S>, &mut [Vector<S>], usize) {
-        let (tree, (below, above)) = (self.tree, self.nodes.split_at_mut(height - 1));
-        let rows =
-            &mut above[0][sibling(height, block) * tree.width(height)..][..tree.width(height)];
-        let width = tree.width(height - 1);
-        (
-            Node { links: &tree.links[height - 1], rows },
-            &mut below[height - 2][..CUBE * width],
-            width,
-        )
+    fn family(&mut self, height: usize, block: usize) -> [&mut [Vector<S>]; 2] {
+        let (width, (below, above)) =
+            (self.tree.width(height), self.nodes.split_at_mut(height - 1));
+        [&mut above[0][sibling(height, block) * width..][..width], &mut below[height - 2]]
     }
 
     /// Hands the terms of a node down, each to the children that contain it. Returns by child the
     /// total of the terms that have just its bits.
     #[inline(always)]
     pub fn spread(&mut self, height: usize, block: usize) -> Cube<S> {
-        let (node, children, width) = self.family(height, block);
+        let (links, width) = (&self.tree.links[height - 1], self.tree.width(height - 1));
+        let [node, children] = self.family(height, block);
         let mut totals = [children[0].filled(0.0); CUBE];
-        for row in 0..width - 1 {
-            let terms = node.get(row);
+        for (row, links) in links.iter().enumerate() {
+            // SAFETY: the links are those of this height.
+            let terms = unsafe { read(node, links) };
             for (child, sum) in over_subsets(terms).into_iter().enumerate() {
                 // SAFETY: there are `CUBE` children of `width` rows.
                 unsafe { *children.get_unchecked_mut(child * width + row) = sum };
@@ -222,49 +151,92 @@ impl<'a, S: Simd> Path<'a, S> {
     /// Folds the children of a node into it.
     #[inline(always)]
     pub fn gather<F: Fold>(&mut self, height: usize, block: usize) {
-        let (mut node, children, width) = self.family(height, block);
-        for row in 0..width - 1 {
+        let (links, width) = (&self.tree.links[height - 1], self.tree.width(height - 1));
+        let [node, children] = self.family(height, block);
+        for (row, links) in links.iter().enumerate() {
             let mut cube = [children[0]; CUBE];
             for (child, value) in cube.iter_mut().enumerate() {
                 // SAFETY: there are `CUBE` children of `width` rows.
                 *value = unsafe { *children.get_unchecked(child * width + row) };
             }
-            node.fold::<F>(row, cube);
+            // SAFETY: the links are those of this height.
+            unsafe { write(node, links, over_supersets::<S, F>(cube)) };
         }
+    }
+
+    /// The rows of a block.
+    #[inline(always)]
+    pub fn block(&self, block: usize) -> &[Vector<S>] {
+        let width = self.tree.width(2);
+        &self.nodes[1][sibling(2, block) * width..][..width - 1]
     }
 
     /// The cubes of the current block.
     #[inline(always)]
     pub fn cubes(&mut self) -> Cubes<'_, S> {
-        Cubes {
-            links: [self.tree.links[0][0]],
-            width: self.tree.width(1),
-            rows: &mut self.nodes[0],
-        }
+        Cubes { links: &self.tree.links[0][0], width: self.tree.width(1), rows: &mut self.nodes[0] }
     }
 }
 
-/// The nodes of height 1, with what the inner loops need of the tree held by value.
+/// The nodes of height 1.
 pub struct Cubes<'a, S: Simd> {
-    links: [[u32; CUBE]; 1],
+    links: &'a [u32; CUBE],
     width: usize,
     rows: &'a mut [Vector<S>],
 }
 
 impl<S: Simd> Cubes<'_, S> {
+    /// Whether the rows are just the `SINGLES`.
     #[inline(always)]
-    fn node(&mut self, cube: usize) -> Node<'_, S> {
-        Node { links: &self.links, rows: &mut self.rows[cube * self.width..][..self.width] }
+    fn sparse(&self) -> bool {
+        self.width == SINGLES.len() + 1
     }
 
     /// By corner, the terms that have just its bits.
     #[inline(always)]
-    pub fn terms(&mut self, cube: usize) -> Cube<S> {
-        self.node(cube).get(0)
+    pub fn terms(&self, cube: usize) -> Cube<S> {
+        // SAFETY: the links are those of this height.
+        unsafe { read(&self.rows[cube * self.width..][..self.width], self.links) }
+    }
+
+    /// At each corner, the sum over its subsets of `gains` at the `SINGLES` less the terms.
+    #[inline(always)]
+    pub fn balance(&self, cube: usize, gains: [Vector<S>; 4]) -> Cube<S> {
+        if self.sparse() {
+            let rows = &self.rows[cube * (SINGLES.len() + 1)..][..SINGLES.len()];
+            let [none, a, b, c] =
+                [gains[0] - rows[0], gains[1] - rows[1], gains[2] - rows[2], gains[3] - rows[3]];
+            let (with_a, with_b, with_both) = (none + a, none + b, none + a + b);
+            return [
+                none,
+                with_a,
+                with_b,
+                with_both,
+                none + c,
+                with_a + c,
+                with_b + c,
+                with_both + c,
+            ];
+        }
+        let (mut terms, zero) = (self.terms(cube), gains[0].filled(0.0));
+        let gains = [gains[0], gains[1], gains[2], zero, gains[3], zero, zero, zero];
+        for (term, gain) in terms.iter_mut().zip(gains) {
+            *term = gain - *term;
+        }
+        over_subsets(terms)
     }
 
     #[inline(always)]
     pub fn fold<F: Fold>(&mut self, cube: usize, values: Cube<S>) {
-        self.node(cube).fold::<F>(0, values);
+        let values = over_supersets::<S, F>(values);
+        if self.sparse() {
+            let rows = &mut self.rows[cube * (SINGLES.len() + 1)..][..SINGLES.len()];
+            for (row, corner) in rows.iter_mut().zip(SINGLES) {
+                *row = values[corner];
+            }
+        } else {
+            // SAFETY: the links are those of this height.
+            unsafe { write(&mut self.rows[cube * self.width..][..self.width], self.links, values) };
+        }
     }
 }

@@ -1,0 +1,168 @@
+//! The route itself, with what its questions share: building programs and reading their outcomes.
+
+use tokenpf_base::{Complex, Control, Delays, Discipline, Error, Problem, Result, Wide};
+
+use crate::instructions::{Instructions, dispatch};
+use crate::model::Model;
+use crate::program::{Divisor, Outcome, Program, Recursion, Source};
+use crate::range::{Range, require};
+use crate::sweep;
+
+/// The complex points that share one sweep's rates and assignment weights. More would push each
+/// other out of the cache.
+const BATCH: usize = 2;
+
+pub const ZERO: Complex = Complex::new(0.0, 0.0);
+pub const ONE: Complex = Complex::new(1.0, 0.0);
+pub const FORWARD: Recursion =
+    Recursion { source: Source::Set(0), divisor: Divisor::Slack, summed: false };
+
+/// The route for single tokens at a constant speed, by sweeps over all their subsets.
+#[derive(Debug)]
+pub struct Subsets {
+    pub(crate) model: Model,
+    pub(crate) instructions: Instructions,
+}
+
+/// The outcomes of a program whose first downward sweep begins with A (under start) and B_0.
+pub struct Solved {
+    pub range: Range,
+    margin: f64,
+    /// Z.
+    pub constant: f64,
+    /// A, which is empty under completion.
+    pub assignment: Outcome,
+    /// B_0, then the other recursions in order.
+    pub backward: Vec<Outcome>,
+}
+
+impl Solved {
+    /// Divides by Z what has passed through `sweeps` backward recursions.
+    pub(crate) fn share(&self, sweeps: usize) -> impl Fn(Complex) -> Result<Wide<Complex>> + use<> {
+        self.range.after(sweeps, self.margin).relative_to(self.constant)
+    }
+}
+
+impl Subsets {
+    /// Allocates no table. The environment variable `TOKENPF_SIMD` may name the instruction set.
+    pub fn new(problem: &Problem) -> Result<Self> {
+        Ok(Self { model: Model::new(problem)?, instructions: Instructions::from_environment()?.1 })
+    }
+
+    /// As [`Self::new`], on the instruction set with this name whatever the environment says.
+    pub fn with_instruction_set(problem: &Problem, name: &str) -> Result<Self> {
+        Ok(Self { model: Model::new(problem)?, instructions: Instructions::named(name)?.1 })
+    }
+
+    pub(crate) fn starts(&self) -> bool {
+        self.model.discipline == Discipline::Start
+    }
+
+    /// What every downward sweep begins with: A, except under completion, where it is trivial.
+    pub(crate) fn assignment(&self) -> Option<Recursion> {
+        self.starts().then(|| Recursion::new(Source::Set(self.model.all_tokens()), Divisor::Open))
+    }
+
+    /// The downward recursion whose source is A.
+    pub(crate) fn backward(&self, divisor: Divisor) -> Recursion {
+        let source =
+            if self.starts() { Source::Recursion(0) } else { Source::Set(self.model.all_tokens()) };
+        Recursion::new(source, divisor)
+    }
+
+    /// Downward sweeps for B_0 and the `others`.
+    pub(crate) fn batches(&self, others: &[Recursion]) -> Vec<Vec<Recursion>> {
+        let mut batches = others.chunks(BATCH);
+        let first = self.assignment().into_iter().chain([self.backward(Divisor::Slack)]);
+        let first = first.chain(batches.next().unwrap_or_default().iter().copied()).collect();
+        let rest = batches
+            .map(|batch| self.assignment().into_iter().chain(batch.iter().copied()).collect());
+        std::iter::once(first).chain(rest).collect()
+    }
+
+    /// A program that stores H and forms the sums by class.
+    pub(crate) fn class_program(&self, downward: Vec<Vec<Recursion>>, claims: bool) -> Program {
+        let model = &self.model;
+        let draws = |&set: &u64| {
+            let bits = model.bits.iter().filter(move |&bit| model.claimable(set) >> bit & 1 == 1);
+            bits.map(move |&bit| (set | 1 << bit, bit))
+        };
+        let claims = if claims { model.sets.iter().flat_map(draws).collect() } else { Vec::new() };
+        let (upward, tails) = (vec![FORWARD], model.sets.clone());
+        Program { upward, downward, tails, claims, by_degree: true, ..Program::default() }
+    }
+
+    pub(crate) fn solve(&self, program: &Program, control: &Control) -> Result<Solved> {
+        let range = Range::new(&self.model)?;
+        for recursion in program.downward.iter().flatten() {
+            if let Divisor::Linear { slack, covered, shift } = recursion.divisor {
+                range.admit(slack, shift).and(range.admit(covered, ZERO))?;
+            }
+        }
+        range.admit(ONE, program.surcharges.iter().map(Complex::l1_norm).sum::<f64>().into())?;
+        let mut outcomes =
+            dispatch!(self.instructions, simd => sweep::run(simd, &self.model, program, control))?;
+        let assignment = if self.starts() {
+            std::mem::take(&mut outcomes.sweeps[0][0])
+        } else {
+            Outcome::default()
+        };
+        let own = |sweep: Vec<Outcome>| sweep.into_iter().skip(self.starts().into());
+        let backward: Vec<_> = outcomes.sweeps.into_iter().flat_map(own).collect();
+        let constant = assignment.end.re + backward[0].end.re;
+        require(constant.is_normal())?;
+        Ok(Solved { range, margin: outcomes.margin, constant, assignment, backward })
+    }
+
+    /// Sums by set and by claim, spread over the classes and draws, over Z and in the caller's unit.
+    /// The tails have the dimension of time to the `power`, and the claims one less.
+    pub(crate) fn delays<T>(
+        &self,
+        outcome: &Outcome,
+        share: impl Fn(Complex) -> Result<Wide<Complex>>,
+        power: usize,
+        part: impl Fn(Complex) -> T,
+    ) -> Result<Delays<T>> {
+        let model = &self.model;
+        let each = model.class_share();
+        let value = |sum: Complex, unit: Wide<f64>| {
+            let value = share(sum)?.scaled(unit).narrow();
+            require(value.is_finite()).map(|()| part(value))
+        };
+        let (mut tails, mut claims) = (Vec::new(), Vec::new());
+        if !outcome.tails.is_empty() {
+            let unit = each * model.time_unit(power);
+            tails = model
+                .classes
+                .iter()
+                .map(|&(set, _)| value(outcome.tails[set], unit))
+                .collect::<Result<_>>()?;
+        }
+        if !outcome.claims.is_empty() {
+            let unit = each * model.time_unit(power - 1);
+            let mut starts = vec![0];
+            for &set in &model.sets {
+                starts.push(starts[starts.len() - 1] + model.claimable(set).count_ones() as usize);
+            }
+            let sums = model
+                .classes
+                .iter()
+                .flat_map(|&(set, _)| &outcome.claims[starts[set]..starts[set + 1]]);
+            claims = sums.map(|&sum| value(sum, unit)).collect::<Result<_>>()?;
+        }
+        Ok(Delays { tails, claims })
+    }
+
+    /// The set with these counts, for a question that only start can answer.
+    pub(crate) fn held_set(&self, held: Option<&[usize]>) -> Result<u64> {
+        if !self.starts()
+            || held.is_some_and(|held| {
+                held.len() != self.model.tokens || held.iter().any(|&count| count > 1)
+            })
+        {
+            return Err(Error::Invalid("only single tokens under cancel-on-start are held".into()));
+        }
+        let counts = held.unwrap_or_default().iter().zip(&self.model.bits);
+        Ok(counts.map(|(&count, bit)| (count as u64) << bit).sum())
+    }
+}
