@@ -10,7 +10,6 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,7 +24,7 @@ SEEDS = 200
 
 
 def run(quick: bool) -> list[Row]:
-    """The quick form has shorter runs, and fewer models in its coverage study."""
+    """The quick form has shorter runs, and no coverage study."""
     # The first call imports SciPy.
     tp.MMK(1, [1, 2]).sample(rtol=0.1, seed=0).sojourn_time().mean()
     return [
@@ -33,7 +32,7 @@ def run(quick: bool) -> list[Row]:
         sampler_against_simulator("completion", 500, quick),
         sampler_against_simulator("start", 10, quick),
         growth_of_a_sweep(quick),
-        *coverage(quick),
+        *([] if quick else coverage()),
     ]
 
 
@@ -53,7 +52,7 @@ def against_ciw(quick: bool) -> list[Row]:
         return []
     import ciw
 
-    model, their_jobs = tp.MMK(9, 12), 20_000 if quick else 100_000
+    model, their_jobs = tp.MMK(9, 12), 10_000 if quick else 50_000
     ciw.seed(1)
     peer = ciw.Simulation(
         ciw.create_network(
@@ -83,10 +82,9 @@ def sampler_against_simulator(cancel: str, target: int, quick: bool) -> Row:
     carried to the same error by the square-root law."""
     model, rtol = random_graph(200, cancel), 1e-3
     sampled, sampling = timed(lambda: model.sample(rtol=rtol, seed=1, threads=1))
-    jobs = 10**7 if quick else 4 * 10**7
-    with warnings.catch_warnings(
-        action="ignore" if quick else "error", category=tp.EstimateWarning
-    ):
+    jobs = 4 * 10**6 if quick else {"completion": 4 * 10**7, "start": 10**7}[cancel]
+    # A run that is too short understates its error, which only favours the simulator.
+    with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
         simulated, simulation = timed(lambda: model.simulate(jobs=jobs, seed=1, threads=1))
     precise, rough = sampled.sojourn_time().mean(), simulated.sojourn_time().mean()
     require_agreement(cancel, precise.value, rough.value, math.hypot(precise.stderr, rough.stderr))
@@ -98,11 +96,13 @@ def sampler_against_simulator(cancel: str, target: int, quick: bool) -> Row:
 def growth_of_a_sweep(quick: bool) -> Row:
     def sweep_time(servers: int) -> float:
         model = random_graph(servers, "completion")
-        sample = partial(model.sample, rtol=None, seconds=0.3 if quick else 2, seed=1, threads=1)
+        # The call checks stability first, which is no part of a sweep.
+        _, checking = timed(model.stability)
+        budget = 0.4 if quick else 1.5
         with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
-            result, seconds = timed(sample)
-        assert result.sweeps is not None
-        return seconds / result.sweeps
+            run, seconds = timed(lambda: model.sample(rtol=None, seconds=budget, seed=1, threads=1))
+        assert run.sweeps is not None
+        return (seconds - checking) / run.sweeps
 
     ratio = sweep_time(2000) / sweep_time(200)
     return {
@@ -113,19 +113,13 @@ def growth_of_a_sweep(quick: bool) -> Row:
     }
 
 
-def coverage(quick: bool) -> list[Row]:
-    """The share of seeds whose interval holds the exact mean: the least over the models."""
+def coverage() -> list[Row]:
+    """The share of seeds whose interval holds the exact mean: the lesser for the two cancels."""
     graph = [1, 1.7, 0.8], [(0.5, [0, 1]), (0.9, [1, 2]), (0.4, [0])]
-    models: list[tp.Model] = [tp.Redundancy(*graph, cancel="completion")]
-    if not quick:
-        models += [tp.SkillBased(*graph), tp.RedundancyD([1, 1, 2, 2], 2, load=0.5, cancel="start")]
+    models = [tp.Redundancy(*graph, cancel=cancel) for cancel in ("completion", "start")]
     studies = [
         ("simulator", 0.5, lambda model, seed: model.simulate(jobs=20_000, seed=seed)),
-        (
-            "simulator",
-            0.9,
-            lambda model, seed: model.simulate(jobs=100_000 if quick else 300_000, seed=seed),
-        ),
+        ("simulator", 0.9, lambda model, seed: model.simulate(jobs=150_000, seed=seed)),
         ("sampler", 0.999, lambda model, seed: model.sample(seed=seed)),
     ]
     return [

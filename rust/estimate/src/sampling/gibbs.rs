@@ -4,6 +4,8 @@
 //! under all their servers. Given the heights, draw those jobs; given the jobs, the heights are
 //! independent, each held up by the highest job of its server. So no kinks need to be sorted.
 
+use tokenpf_base::{Control, Result};
+
 use super::field::{Candidate, Drawing, Field, Server, Triple, depth, higher, lower};
 use crate::random::Random;
 
@@ -18,17 +20,25 @@ pub(super) struct Gibbs {
 }
 
 impl Gibbs {
-    pub fn step(&mut self, field: &Field, heights: &mut [f64], random: &mut Random) {
+    pub fn step(
+        &mut self,
+        field: &Field,
+        heights: &mut [f64],
+        random: &mut Random,
+        control: &Control,
+    ) -> Result<()> {
         let ground = if field.completion { 0.0 } else { f64::NEG_INFINITY };
         self.floors.clear();
         self.floors.resize(heights.len(), ground);
         self.hold_up(field, heights, random);
         for class in field.drawing.iter().filter(|class| class.rate > 0.0) {
+            control.check()?;
             self.descend(class, heights, ground, random);
         }
         for ((height, server), &floor) in heights.iter_mut().zip(&field.servers).zip(&self.floors) {
             *height = above(floor, *height, server, random);
         }
+        control.check()
     }
 
     /// Draws the highest job of each fixed class. Three short loops beat one long one.

@@ -81,8 +81,7 @@ impl Sampling {
 
     fn sweep(&mut self, control: &Control) -> Result<()> {
         let (field, heights, random) = (&*self.field, &mut self.heights[..], &mut self.random);
-        self.gibbs.step(field, heights, random);
-        control.check()?;
+        self.gibbs.step(field, heights, random, control)?;
         self.loose.iter().for_each(|loose| self.mirror.step(field, loose, heights, random));
         self.ladder.arrange(field, heights);
         let positive = self.ladder.redraw(WIDE_GAPS, heights, random);
