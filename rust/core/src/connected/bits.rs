@@ -124,11 +124,12 @@ impl Parts {
                     let other =
                         if contains(&self.seen, server) { self.find(server) } else { server };
                     self.leader[other] = leader;
+                    steps += 1;
                 }
                 if self.current[word] == 0 {
                     self.touched.push(word);
                 }
-                steps += 1 + outside.count_ones() as usize;
+                steps += 1;
                 self.current[word] |= bits;
                 self.seen[word] |= bits;
             }

@@ -4,6 +4,8 @@
 //! if S is a part of P − u, the parts of S − t are the parts of P − t inside S, once the one that
 //! holds u is split again at u. So a line or a ring costs a few steps for each set and server.
 
+use std::hint::black_box;
+
 use rustc_hash::FxHashMap;
 use tokenpf_base::{Control, Error, Problem, Result};
 
@@ -81,6 +83,7 @@ fn too_many(sets: f64) -> Error {
 
 /// What the search keeps of a set, apart from the rest because every step reads it.
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 struct Note {
     first: u32,
     /// The smallest set so far of which this is a part, and the server that was removed.
@@ -92,6 +95,9 @@ struct Note {
 struct Builder<'a> {
     graph: Splits,
     notes: Vec<Note>,
+    /// Every set's servers once more, side by side in `words` words each.
+    servers: Vec<u64>,
+    words: usize,
     masks: Masks,
     parts: Parts,
     known: FxHashMap<Bits, u32>,
@@ -110,6 +116,8 @@ impl<'a> Builder<'a> {
         Self {
             graph: Splits { sets: Vec::new(), order: Vec::new(), long: Vec::new() },
             notes: Vec::new(),
+            servers: Vec::new(),
+            words: problem.pools().div_ceil(64),
             masks: Masks::new(problem),
             parts: Parts::new(problem.pools()),
             known: FxHashMap::default(),
@@ -168,10 +176,11 @@ impl<'a> Builder<'a> {
         let (set, size) = (self.notes.len() as u32, members(&servers).count());
         let classes = self.masks.inside(&servers, candidates);
         // Beside the splits: the bits, the tables of this search with their growth, and the sweeps'.
-        let bytes = 8 * (size + 2 * servers.len() + classes.len()) + 400;
+        let bytes = 8 * (size + 4 * servers.len() + classes.len()) + 500;
         self.spend((size + candidates.len()) as f64 + 50.0, bytes as f64)?;
         let (first, unused) = (members(&servers).next().unwrap_or(0) as u32, Split([NONE; 2]));
         self.notes.push(Note { first, origin: (NONE, NONE), recent: [(NONE, unused); 2] });
+        self.servers.extend(&servers);
         self.by_size[size].push(set);
         self.known.insert(servers.clone(), set);
         self.graph.sets.push(Set { servers, classes, splits: Box::new([]) });
@@ -204,38 +213,72 @@ impl<'a> Builder<'a> {
         Ok(split)
     }
 
+    #[inline]
+    fn holds(&self, set: u32, server: u32) -> bool {
+        contains(&self.servers[set as usize * self.words..], server as usize)
+    }
+
     fn splits_of(&mut self, set: u32, size: usize) -> Result<Vec<Split>> {
         let servers = self.graph.sets[set as usize].servers.clone();
-        let (parent, removed) = self.notes[set as usize].origin;
-        let around = self.graph.sets.get(parent as usize).map_or(&servers, |p| &p.servers).clone();
-        let (mut splits, mut parts, mut wider) = (Vec::with_capacity(size), Vec::new(), Vec::new());
-        for (rank, server) in members(&around).enumerate() {
-            if !contains(&servers, server) {
-                continue;
-            }
-            parts.clear();
-            if parent == NONE {
-                let split = self.split_directly(set, server as u32)?;
-                parts.extend(self.graph.parts(&split));
-            } else {
-                wider.clear();
-                wider.extend(self.graph.parts(&self.graph.sets[parent as usize].splits[rank]));
-                for &part in &wider {
-                    if contains(&self.graph.sets[part as usize].servers, removed as usize) {
-                        let split = self.split_at(part, removed)?;
-                        parts.extend(self.graph.parts(&split));
-                    } else {
-                        parts.push(part);
-                    }
+        let mut splits = Vec::with_capacity(size);
+        match self.notes[set as usize].origin {
+            (NONE, _) => {
+                for server in members(&servers) {
+                    splits.push(self.split_directly(set, server as u32)?);
                 }
-                parts.retain(|&part| contains(&servers, self.notes[part as usize].first as usize));
             }
-            parts.iter().for_each(|&part| self.notes[part as usize].origin = (set, server as u32));
+            (parent, removed) => self.derive(&servers, parent, removed, &mut splits)?,
+        }
+        for (server, split) in members(&servers).zip(&splits) {
+            for &part in self.graph.parts(split) {
+                self.notes[part as usize].origin = (set, server as u32);
+            }
+        }
+        Ok(splits)
+    }
+
+    /// The splits of a part of `parent` less the server `removed`, from those of the parent.
+    fn derive(
+        &mut self,
+        servers: &[u64],
+        parent: u32,
+        removed: u32,
+        splits: &mut Vec<Split>,
+    ) -> Result<()> {
+        let around = &self.graph.sets[parent as usize];
+        let (mut wider, mut alone) = (Vec::with_capacity(splits.capacity()), false);
+        for (server, split) in members(&around.servers).zip(&around.splits) {
+            if contains(servers, server) {
+                wider.push(*split);
+            } else if server == removed as usize {
+                alone = self.graph.parts(split).len() == 1;
+            }
+        }
+        // These reads miss the cache. In a loop of their own, they wait together.
+        let parts = wider.iter().flat_map(|split| self.graph.parts(split));
+        black_box(parts.fold(0, |all, &part| {
+            all ^ u32::from(self.holds(part, removed)) ^ self.notes[part as usize].recent[1].0
+        }));
+        let mut parts = Vec::new();
+        for split in &wider {
+            parts.clear();
+            for position in 0..self.graph.parts(split).len() {
+                let part = self.graph.parts(split)[position];
+                if self.holds(part, removed) {
+                    let again = self.split_at(part, removed)?;
+                    self.graph.parts(&again).iter().for_each(|&part| parts.push(part));
+                } else {
+                    parts.push(part);
+                }
+            }
+            if !alone {
+                parts.retain(|&part| contains(servers, self.notes[part as usize].first as usize));
+            }
             if parts.len() > 2 {
                 self.spend(parts.len() as f64, 64.0 + 4.0 * parts.len() as f64)?;
             }
             splits.push(self.graph.pack(&parts));
         }
-        Ok(splits)
+        Ok(())
     }
 }
