@@ -2,6 +2,8 @@
 
 mod estimate;
 mod exact;
+#[cfg(target_os = "linux")]
+mod huge_pages;
 mod order_independent;
 mod problem;
 mod run;

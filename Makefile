@@ -1,0 +1,47 @@
+# Every target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -type f)
+export VIRTUAL_ENV := $(CURDIR)/.venv
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: example test lint bench bench-quick peers accuracy
+
+example: .venv/built
+	$(BIN)/tokenpf solve examples/cluster.toml
+
+test: .venv/tools
+	cargo test --release --workspace --exclude tokenpf-bindings --lib --tests
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest tokenpf._core
+	cargo fmt --check
+	cargo clippy --workspace --all-targets -- -D warnings
+
+bench: .venv/tools
+	$(BIN)/python benches/run.py --write
+
+bench-quick: .venv/tools
+	$(BIN)/python benches/run.py --quick
+
+peers: .venv/built
+	$(BIN)/pip install --quiet --requirement benches/peers.txt
+
+accuracy: .venv/tools
+	$(BIN)/python benches/accuracy.py
+
+$(BIN)/maturin:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet "maturin>=1.9.4,<2"
+
+.venv/built: $(SOURCES) | $(BIN)/maturin
+	$(BIN)/maturin develop --quiet --release
+	touch $@
+
+.venv/tools: $(SOURCES) | $(BIN)/maturin
+	$(BIN)/maturin develop --quiet --release --extras studies,cluster,dev
+	touch $@ .venv/built
