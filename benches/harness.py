@@ -1,0 +1,134 @@
+"""What the benchmarks share: the workloads, the clocks, the yardsticks and the rows of results."""
+
+import json
+import math
+import multiprocessing
+import os
+import re
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import tokenpf as tp
+from numpy.typing import ArrayLike
+
+ROOT = Path(__file__).resolve().parent.parent
+THREADS = 2
+
+Row = dict[str, Any]
+Result = TypeVar("Result")
+
+
+def row(name: str, value: float, unit: str = "×", **target: float) -> Row:
+    """`target` is `at_least` or `at_most`, or neither for a figure that is only reported."""
+    return {"name": name, "value": value, "unit": unit, **target}
+
+
+def is_met(result: Row) -> bool:
+    return result.get("at_least", -math.inf) <= result["value"] <= result.get("at_most", math.inf)
+
+
+def graph(servers: int, classes: int | None = None) -> tuple[list[float], list[Any]]:
+    """Unequal servers, and classes of up to 3 of them. A class's first server could carry its
+    share alone at load 0.8, so the model is stable."""
+    classes, random = classes or 4 * servers, np.random.default_rng(servers)
+    rates = random.uniform(0.6, 1.8, servers).tolist()
+    homes = np.arange(classes) % servers
+    sharing = np.bincount(homes).tolist()
+    others = random.integers(servers, size=(classes, 2)).tolist()
+    return rates, [
+        (0.8 * rates[home] / sharing[home], sorted({home, *more[: job // servers % 3]}))
+        for job, (home, more) in enumerate(zip(homes.tolist(), others, strict=True))
+    ]
+
+
+def subset_workload(servers: int, cancel: str, classes: int | None = None) -> tp.Redundancy:
+    return tp.Redundancy(*graph(servers, classes), cancel=cancel)
+
+
+def ring(servers: int) -> tp.Redundancy:
+    """Unequal servers, each the first of a window of 10."""
+    rates = np.random.default_rng(servers).uniform(0.8, 1.5, servers).tolist()
+    windows = [[(first + step) % servers for step in range(10)] for first in range(servers)]
+    classes = [(0.9 * rate, window) for rate, window in zip(rates, windows, strict=True)]
+    return tp.Redundancy(rates, classes, cancel="completion")
+
+
+def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:
+    """The last result and the least seconds. A first repeat warms up the machine's memory."""
+    least = math.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        least = min(least, time.perf_counter() - start)
+    return result, least
+
+
+def solved(model: tp.Model, repeats: int = 3, **options: Any) -> tuple[tp.Solution, float]:
+    return timed(lambda: model.solve(**{"threads": THREADS, "progress": False} | options), repeats)
+
+
+def require_agreement(what: str, ours: ArrayLike, theirs: ArrayLike, rtol: float = 1e-9) -> None:
+    np.testing.assert_allclose(ours, theirs, rtol=rtol, err_msg=what)  # type: ignore[arg-type]
+
+
+@contextmanager
+def instruction_set(name: str) -> Iterator[None]:
+    os.environ["TOKENPF_SIMD"] = name
+    try:
+        yield
+    finally:
+        del os.environ["TOKENPF_SIMD"]
+
+
+def peak_bytes(model: tp.Model) -> int:
+    """How far a solve raises the resident memory of a fresh process. Linux only."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_growth, model).result()
+
+
+def _growth(model: tp.Model) -> int:
+    def status(key: str) -> int:
+        return 1024 * int(re.findall(rf"{key}:\s+(\d+)", Path("/proc/self/status").read_text())[0])
+
+    tp.MMK(1, 2).solve()
+    before = status("VmRSS")
+    solved(model, 1)
+    return status("VmHWM") - before
+
+
+@cache
+def _yardsticks() -> str:
+    command = "cargo build --release --package tokenpf-kernel --example yardsticks"
+    built = subprocess.check_output([*command.split(), "--message-format=json", "-q"], cwd=ROOT)
+    return next(filter(None, (json.loads(line).get("executable") for line in built.splitlines())))
+
+
+class Baseline(NamedTuple):
+    seconds: float
+    log_empty_probability: float
+    means: list[float]
+
+
+@cache
+def baseline(servers: int, cancel: str) -> Baseline:
+    """The plain scalar recursion on the subset workload."""
+    rates, classes = graph(servers)
+    words: list[float] = [int(cancel == "start"), servers, len(classes), *rates]
+    for rate, tokens in classes:
+        words += [rate, sum(1 << token for token in tokens)]
+    given = " ".join(map(str, words))
+    output = subprocess.check_output([_yardsticks(), "baseline"], input=given, text=True)
+    seconds, log_empty, *means = map(float, output.split())
+    return Baseline(seconds, log_empty, means)
+
+
+def one_pass(servers: int) -> float:
+    """The seconds of one in-place pass over a table of all subsets."""
+    return float(subprocess.check_output([_yardsticks(), "pass", str(servers), str(THREADS)]))
