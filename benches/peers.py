@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import io
 import itertools
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -33,8 +34,9 @@ def line_mean_number(arrival_rates: list[float], build: Callable[..., Any], cuto
         source.set_arrival(job, line.Exp(rate))
         routing.set(job, job, source, queue, 1.0)
         routing.set(job, job, queue, sink, 1.0)
-    network.link(routing)
-    with contextlib.redirect_stdout(io.StringIO()):
+    # It warns of every truncation; the answers are compared instead.
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        network.link(routing)
         lengths = line.CTMC(network, cutoff=cutoff).getAvgQLen()
     return float(np.sum(lengths[1]))
 

@@ -1,0 +1,59 @@
+"""The public names are a promise: `public_names.txt` may gain lines, but never lose one."""
+
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import tokenpf as tp
+from tokenpf._cli import command
+
+LISTED = Path(__file__).with_name("public_names.txt")
+
+
+def public():
+    for name in tp.__all__:
+        value = getattr(tp, name)
+        yield name, value
+        if inspect.isclass(value) and not issubclass(value, BaseException):
+            for member, function in inspect.getmembers(value):
+                inherited = (
+                    value is not tp.Model
+                    and hasattr(tp.Model, member)
+                    and issubclass(value, tp.Model)
+                )
+                if not member.startswith("_") and not inherited:
+                    yield f"{name}.{member}", function
+
+
+def promises():
+    for name, value in public():
+        yield name
+        if callable(value) and not (inspect.isclass(value) and issubclass(value, BaseException)):
+            # These classes are only ever returned.
+            if name not in ("Solution", "Estimates"):
+                parameters = inspect.signature(value).parameters.values()
+                for position, parameter in enumerate(parameters):
+                    place = "by name" if parameter.kind >= parameter.KEYWORD_ONLY else position
+                    yield from [f"{name}({parameter.name}) {place}"] * (parameter.name != "self")
+    for name, subcommand in command.commands.items():
+        yield from (
+            f"tokenpf {name} {flag}" for option in subcommand.params for flag in option.opts
+        )
+
+
+def test_the_public_names_are_those_listed():
+    assert sorted(promises()) == LISTED.read_text().splitlines()
+
+
+@pytest.mark.parametrize("name", [name for name, value in public() if callable(value)])
+def test_a_public_name_has_an_example(name):
+    assert ">>>" in inspect.getdoc(dict(public())[name])
+
+
+def test_the_import_loads_nothing_heavy():
+    code = "import sys, tokenpf; tokenpf.MMK(1, 2).solve(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "numpy" in loaded
+    assert not {"scipy", "pandas", "matplotlib", "rich", "click", "distributed"} & set(loaded)
