@@ -52,7 +52,7 @@ def against_ciw(quick: bool) -> list[Row]:
         return []
     import ciw
 
-    model, their_jobs = tp.MMK(9, 12), 10_000 if quick else 50_000
+    model, their_jobs = tp.MMK(9, 12), 5_000 if quick else 50_000
     ciw.seed(1)
     peer = ciw.Simulation(
         ciw.create_network(
@@ -82,7 +82,9 @@ def sampler_against_simulator(cancel: str, target: int, quick: bool) -> Row:
     carried to the same error by the square-root law."""
     model, rtol = random_graph(200, cancel), 1e-3
     sampled, sampling = timed(lambda: model.sample(rtol=rtol, seed=1, threads=1))
-    jobs = 4 * 10**6 if quick else {"completion": 4 * 10**7, "start": 10**7}[cancel]
+    jobs = {"completion": 4 * 10**7, "start": 10**7}[cancel]
+    if quick:
+        jobs = {"completion": 2 * 10**7, "start": 10**6}[cancel]
     # A run that is too short understates its error, which only favours the simulator.
     with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
         simulated, simulation = timed(lambda: model.simulate(jobs=jobs, seed=1, threads=1))
@@ -98,7 +100,7 @@ def growth_of_a_sweep(quick: bool) -> Row:
         model = random_graph(servers, "completion")
         # The call checks stability first, which is no part of a sweep.
         _, checking = timed(model.stability)
-        budget = 0.4 if quick else 1.5
+        budget = 0.3 if quick else 1.5
         with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
             run, seconds = timed(lambda: model.sample(rtol=None, seconds=budget, seed=1, threads=1))
         assert run.sweeps is not None
