@@ -67,6 +67,23 @@ impl Masks {
         collected(candidates.len(), members(candidates).filter(inside))
     }
 
+    /// The servers that share one of `classes` with `server`, itself too.
+    pub fn around(&self, classes: &[u64], server: usize) -> Bits {
+        let mut servers = vec![0; self.users.len().div_ceil(64)];
+        for &class in self.users[server].iter().filter(|&&class| contains(classes, class)) {
+            self.words[class].iter().for_each(|&(word, bits)| servers[word] |= bits);
+        }
+        servers.into()
+    }
+
+    /// Those of `classes` that have any of `servers`.
+    pub fn touching(&self, classes: &[u64], servers: &[u64]) -> Bits {
+        let users = members(servers).flat_map(|server| &self.users[server]).copied();
+        let mut touching = collected(classes.len(), users);
+        touching.iter_mut().zip(classes).for_each(|(bits, among)| *bits &= among);
+        touching
+    }
+
     pub fn avoiding(&self, classes: &[u64], server: usize) -> Bits {
         let mut rest: Bits = classes.into();
         self.users[server].iter().for_each(|class| rest[class / 64] &= !(1 << (class % 64)));

@@ -203,9 +203,20 @@ impl<'a> Builder<'a> {
 
     #[cold]
     fn split_directly(&mut self, set: u32, server: u32) -> Result<Split> {
-        let classes = self.masks.avoiding(&self.graph.sets[set as usize].classes, server as usize);
-        let (found, steps) = self.parts.of(&self.masks, &classes);
-        self.spend(steps as f64 + 30.0, 50.0 + 4.0 * found.len() as f64)?;
+        let whole = &self.graph.sets[set as usize];
+        let classes = self.masks.avoiding(&whole.classes, server as usize);
+        let around = self.masks.around(&whole.classes, server as usize);
+        let (mut found, mut steps) =
+            self.parts.of(&self.masks, &self.masks.touching(&classes, &around));
+        if let [near] = &mut found[..] {
+            // What hangs together near the gap holds everything farther away together too.
+            let farther = whole.servers.iter().zip(&around).map(|(all, around)| all & !around);
+            near.iter_mut().zip(farther).for_each(|(near, farther)| *near |= farther);
+        } else {
+            let (parts, more) = self.parts.of(&self.masks, &classes);
+            (found, steps) = (parts, steps + more);
+        }
+        self.spend(2.0 * steps as f64 + 30.0, 50.0 + 4.0 * found.len() as f64)?;
         let parts = found.into_iter().map(|servers| self.intern(servers, &classes));
         let parts = parts.collect::<Result<Vec<u32>>>()?;
         let split = self.graph.pack(&parts);
