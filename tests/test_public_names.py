@@ -1,5 +1,6 @@
 """The public names are a promise: `public_names.txt` may gain lines, but never lose one."""
 
+import doctest
 import inspect
 import subprocess
 import sys
@@ -48,8 +49,14 @@ def test_the_public_names_are_those_listed():
 
 
 @pytest.mark.parametrize("name", [name for name, value in public() if callable(value)])
-def test_a_public_name_has_an_example(name):
-    assert ">>>" in inspect.getdoc(dict(public())[name])
+def test_a_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    # pytest's own search misses the methods of classes that give `tokenpf` as their module.
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(dict(public())[name])
+    example = doctest.DocTestParser().get_doctest(text, {"tp": tp}, name, None, None)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    failed, attempted = runner.run(example)
+    assert attempted and not failed
 
 
 def test_the_import_loads_nothing_heavy():

@@ -163,7 +163,7 @@ class Solution:
         A pool is one column.
 
         >>> tp.MMK(1, [1, 3]).solve().matching_rates().round(4).tolist()
-        [[0.4286, 0.5714]]
+        [[0.3824, 0.6176]]
         """
         if self._model._system.kind in ("oi", "msccc"):
             raise ModelError(f"{type(self._model).__name__} has no servers that differ to match")

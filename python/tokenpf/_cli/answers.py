@@ -96,6 +96,9 @@ def _answer(
         raise ModelError("--quantile is by class; leave out --by server")
     picture = output.picture_path(plot)
     result = compute(threads=threads)
+    if picture is not None and by == "server":
+        # A model without matching rates is refused before anything is printed.
+        result.matching_rates()
     most_rows = output.MOST_ROWS if form == "table" else None
     report = Report.of(result, by=by, quantiles=quantiles, most_rows=most_rows)
     if form == "table":

@@ -1,16 +1,11 @@
 """The user's functions as the simulator calls them: by positions, checked, and in its units."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from .. import _checks as check
-from .._errors import ModelError
+from .._assignment import users_choice
 
 if TYPE_CHECKING:
     from .engine import Engine
-
-# Probabilities in floats add up to 1 only roughly.
-TOLERANCE = 1e-9
 
 
 class Functions:
@@ -35,19 +30,4 @@ class Functions:
         return f"service must not fall as more is held, but it is {high} and {low}"
 
     def assign(self, job_class: int, free: list[int]) -> list[float]:
-        """The rule sees the job's free tokens, a pool's name once for each."""
-        system = self._system
-        assert callable(system.assignment)
-        names = [system.pools[pool] for pool, _ in system.draws[job_class]]
-        counts = dict(zip(names, free, strict=True))
-        offered = tuple(name for name, count in counts.items() for _ in range(count))
-        answer = system.assignment(system.classes[job_class], offered)
-        call = f"assignment({system.classes[job_class]!r}, {check.shown(offered)})"
-        if not isinstance(answer, Mapping) or not all(counts.get(name) for name in answer):
-            raise ModelError(
-                f"{call} must map free tokens to probabilities, not {check.shown(answer)}"
-            )
-        shares = [float(check.rate(answer.get(n, 0), f"{call}[{n!r}]", zero=True)) for n in names]
-        if abs(sum(shares) - 1) > TOLERANCE:
-            raise ModelError(f"the probabilities of {call} must add up to 1: {check.shown(answer)}")
-        return shares
+        return users_choice(self._system, job_class, free)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from .._errors import TooLargeError
 from .._options import Options
 
 THREADS, MEMORY = "TOKENPF_THREADS", "TOKENPF_MEMORY_LIMIT"
@@ -25,17 +24,9 @@ class Share:
 
 
 def free_memory() -> int:
-    """The core's budget to within 1%. It knows the limits of control groups, too."""
-    low, high = 2.0**10, 2.0**50
+    """The core's budget, which knows the limits of control groups too."""
     with Options(progress=False).run("memory") as run:
-        while high > 1.01 * low:
-            middle = (low * high) ** 0.5
-            try:
-                run.require_memory(middle, "")
-                low = middle
-            except TooLargeError:
-                high = middle
-    return int(low)
+        return int(run.memory_budget())
 
 
 class _Environment:

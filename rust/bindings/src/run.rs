@@ -30,6 +30,11 @@ impl Run {
         Self { threads, memory_limit, report }
     }
 
+    /// The bytes that a call may still allocate.
+    fn memory_budget(&self) -> f64 {
+        self.control().memory_budget()
+    }
+
     /// Raises `TooLargeError` unless `size` bytes fit in the budget.
     pub fn require_memory(&self, size: f64, purpose: &str) -> PyResult<()> {
         self.control().reserve(size, purpose).map(drop).map_err(to_python)
