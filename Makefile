@@ -20,7 +20,7 @@ lint: .venv/tools
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest tokenpf._core
 	cargo fmt --check
-	cargo clippy --workspace --all-targets -- -D warnings
+	cargo clippy --workspace --all-targets --all-features -- -D warnings
 
 bench: .venv/tools
 	$(BIN)/python benches/run.py --write
