@@ -1,14 +1,16 @@
 """Checks of single arguments. Each returns the value in its plain form, or raises `ModelError`."""
 
+import itertools
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set, Sized
 from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ._core import Run
 from ._errors import ModelError
 
 # Fractions are kept, so that the reference can be exact.
@@ -18,6 +20,8 @@ Choice = TypeVar("Choice")
 # Sums and reciprocals of rates must fit in a float.
 LEAST_RATE, GREATEST_RATE = 1e-300, 1e300
 MOST_NAMES_SHOWN = 12
+# From this length on, a collection must find room for its members as Python objects.
+MANY, MEMBER_BYTES = 2**17, 200
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 100
@@ -51,7 +55,10 @@ def real(value: object) -> Number | None:
     if isinstance(value, int | Fraction):
         return value
     is_decimal = isinstance(value, numbers.Number) and not isinstance(value, numbers.Complex)
-    return float(value) if isinstance(value, numbers.Real) or is_decimal else None
+    try:
+        return float(value) if isinstance(value, numbers.Real) or is_decimal else None
+    except ValueError:
+        return None
 
 
 def rate(value: object, what: str, *, zero: bool = False) -> Number:
@@ -103,13 +110,34 @@ def hint(name: object, known: Iterable[object]) -> str:
     return f"; did you mean {shown(spellings[nearest[0]])}?" if nearest else ""
 
 
+def require_room(count: int, bytes_each: int, what: str) -> None:
+    """Raises `TooLargeError` unless the machine has the memory for a long argument."""
+    if count >= MANY:
+        purpose = f"{shown(count)} values of {what}"
+        Run(1, None, None).require_memory(min(count, 10**300) * bytes_each, purpose)
+
+
+def length(values: Sized) -> int:
+    if isinstance(values, range) and values:
+        return (values[-1] - values[0]) // values.step + 1
+    return values.size if isinstance(values, np.ndarray) else len(values)
+
+
 def items(values: object, what: str) -> list[Any]:
     """The members of an iterable that is not text."""
-    if isinstance(values, np.ndarray) and values.ndim:
-        return list(values.tolist())
-    if isinstance(values, str | bytes | np.ndarray) or not isinstance(values, Iterable):
+    is_scalar = isinstance(values, np.ndarray) and not values.ndim
+    if is_scalar or isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise ModelError(f"{what} must be a list or another collection, not {shown(values)}")
-    return list(values)
+    if isinstance(values, Sized):
+        require_room(length(values), MEMBER_BYTES, what)
+        return list(values.tolist() if isinstance(values, np.ndarray) else values)
+    # A generator may never end.
+    members: list[Any] = []
+    source = iter(values)
+    while more := list(itertools.islice(source, MANY)):
+        members += more
+        require_room(len(members), MEMBER_BYTES, what)
+    return members
 
 
 def named(values: object, what: str) -> tuple[Sequence[Hashable], list[Any]]:
@@ -121,8 +149,10 @@ def named(values: object, what: str) -> tuple[Sequence[Hashable], list[Any]]:
     if isinstance(values, Mapping) or callable(getattr(values, "items", None)):
         pairs = list(values.items())  # type: ignore[attr-defined]
         names, members = tuple(plain(name) for name, _ in pairs), [value for _, value in pairs]
-        if None in names:
-            raise ModelError(f"None cannot be a name in {what}")
+        for name in names:
+            # Python refuses to write out a number of over 4,300 digits.
+            if name is None or (isinstance(name, int) and name.bit_length() > 10**4):
+                raise ModelError(f"{shown(name)} cannot be a name in {what}")
         if len(set(names)) < len(names):
             repeated = next(name for name in names if names.count(name) > 1)
             raise ModelError(f"{what} has the name {shown(repeated)} twice")
@@ -158,9 +188,11 @@ class Names:
 
     def position(self, name: object, where: str = "") -> int:
         try:
-            if not isinstance(name, bool):
-                return self._positions[name]
-        except (KeyError, TypeError):
+            position = self._positions[name]
+            # True equals 1, but a row of a mask is no list of names.
+            if not isinstance(name, bool | np.bool_) or isinstance(self._names[position], bool):
+                return position
+        except (KeyError, TypeError, ValueError):
             pass
         nearest = hint(name, self._names[:1000]) if isinstance(name, str) else ""
         advice = nearest or f"; the names are {listed(self._names)}"

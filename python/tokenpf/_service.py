@@ -123,7 +123,9 @@ class MaskTable(Service):
     def __init__(self, names: Sequence[Hashable], values: object) -> None:
         super().__init__(names)
         numeric = isinstance(values, np.ndarray) and values.dtype.kind in "fiu"
-        self._given = np.array(values, float) if numeric else check.items(values, "service")
+        check.require_room(values.size if numeric else 0, 12, "service")  # type: ignore[attr-defined]
+        with np.errstate(over="ignore"):
+            self._given = np.array(values, float) if numeric else check.items(values, "service")
         length = self._given.shape if isinstance(self._given, np.ndarray) else (len(self._given),)
         if length != (2 ** len(names),):
             raise ModelError(
