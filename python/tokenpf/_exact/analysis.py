@@ -111,7 +111,11 @@ class ExactAnalysis:
     def _mean_count(self, kind: CountKind, job_class: int | None) -> float:
         rates = self._throughputs()
         rate = float(rates.sum() if job_class is None else rates[job_class])
-        return rate and rate * self._mean_time(TIME_OF[kind], job_class)
+        time = rate and self._mean_time(TIME_OF[kind], job_class)
+        # The time may have underflowed where the count would not.
+        if time < 1e-305 and rate > 1e20 and self.waiting_probability(job_class) > 1e-290:
+            in_range(math.nan, "the mean time")
+        return rate * time
 
     def time_law(self, kind: TimeKind, job_class: int | None) -> TimeLaw:
         question = kind, job_class

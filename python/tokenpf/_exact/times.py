@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._core import Solver, Tagged
 from .._laws.law import Points, Reals
-from .._laws.tails import Tails
+from .._laws.tails import CANCELLED, Tails
 from .engine import Engine
 from .means import Means
 
@@ -30,6 +30,11 @@ class DelayTails(Tails):
         claims = self._engine.ask("transforms", Solver.delay_transforms, points, True)[1]
         return self._means.by_class(claims)
 
+    def atoms(self) -> Reals:
+        if self._means.system.kind == "completion":
+            return super().atoms()
+        return self._means.by_class(self._means.immediate)
+
     def moments(self, count: int) -> Reals:
         return self._engine.ask("moments", Solver.delay_moments, count, False)[0]
 
@@ -48,7 +53,9 @@ class ServiceTails(Tails):
 
     def _served(self, points: Points, ending: bool) -> Points:
         means, s = self._means, points[:, None]
-        if (rates := means.one_rate) is not None:
+        # Where nearly every job waits, 1 − s × the tail's transform has lost its digits.
+        cancels = ending and self._wait.positive.max() > 1 - CANCELLED
+        if (rates := means.one_rate) is not None and not cancels:
             tails = self._wait.transforms(points)
             served = (1 - s * tails) * ((rates if ending else 1) / (rates + s))
         else:

@@ -33,6 +33,10 @@ class Cumulants:
         if pole < 3 * STEEPEST:
             rising = np.r_[rising, pole * (1 - 0.5 ** np.arange(1, NEAR_THE_POLE + 1))]
         (lower, below), (upper, above) = self._climb(-doubling), self._climb(rising)
+        # A rare mode far out makes even the first rung steep, and the moments need a mild one.
+        if len(upper) and (rise := above[0] - self.log_some) > 4:
+            milder = upper[0] / 2.0 ** np.arange(math.ceil(math.log2(rise)), 0, -1)
+            upper, above = np.r_[milder, upper], np.r_[self.at(milder + 0j).real, above]
         self.tilts: Reals = np.r_[lower[::-1], 0, upper]
         self.logs: Reals = np.r_[below[::-1], self.log_some, above]
         self.untilted = len(lower)

@@ -5,10 +5,11 @@ Two runs with different lines give the error estimate.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from .law import Reals
+from .law import Points, Reals
 from .surrogate import Curve
 from .tails import Mixture
 
@@ -31,7 +32,7 @@ def invert(time: Mixture, curve: Curve, x: float) -> tuple[float, float]:
     least = 1e-17 / time.tails.fastest
     if x < least:
         value, error = invert(time, curve, least)
-        atom = 1 - time.positive
+        atom = time.atom
         return (
             (atom + (value - atom) * x / least, error * x / least)
             if curve == "head"
@@ -40,7 +41,19 @@ def invert(time: Mixture, curve: Curve, x: float) -> tuple[float, float]:
     shift = 0.0 if curve == "head" else _saddle(time, x)
     if x * shift > 1500:
         return 0.0, 0.0
-    (rough, first), (value, second) = (_summed(time, curve, x, shift, *run) for run in RUNS)
+
+    def transform(points: Points) -> Points:
+        if curve == "tail":
+            return time.transform(points)
+        ending = time.ending(points)
+        return ending if curve == "density" else (time.atom + ending) / points
+
+    return inverse(transform, x, shift)
+
+
+def inverse(transform: Callable[[Points], Points], x: float, shift: float) -> tuple[float, float]:
+    """The value and its error, from a Laplace transform that converges right of −`shift`."""
+    (rough, first), (value, second) = (_summed(transform, x, shift, *run) for run in RUNS)
     error = abs(value - rough) + first + second
     return (value, error) if math.isfinite(error) else (0.0, math.inf)
 
@@ -56,23 +69,18 @@ def _saddle(time: Mixture, x: float) -> float:
 
 
 def _summed(
-    time: Mixture, curve: Curve, x: float, shift: float, aliasing: float, steps: int
+    transform: Callable[[Points], Points], x: float, shift: float, aliasing: float, steps: int
 ) -> tuple[float, float]:
-    """The sum, and the change that its last term made."""
+    """The sum, and its rounding together with the change that its last term made."""
     terms = np.empty(0)
     for count in TERMS:
         nodes = np.arange(len(terms), (count + AVERAGED + 1) * steps + 1)
         points = (aliasing / 2 + 1j * np.pi * nodes) / (steps * x) - shift
-        if curve == "tail":
-            values = time.transform(points) / x
-        elif curve == "density":
-            values = time.ending(points) / x
-        else:
-            values = (1 - time.positive + time.ending(points)) / (points * x)
+        values = transform(points) / x
         terms = np.r_[terms, (values * np.exp(1j * np.pi * (nodes % (2 * steps)) / steps)).real]
         sums = np.cumsum(terms)[::steps] - terms[0] / 2
         before, last = sums[count:-1] @ WEIGHTS, sums[count + 1 :] @ WEIGHTS
         if abs(last - before) < 1e-10 * abs(last) + 1e-15 * abs(terms).max():
             break
     scale = float(np.exp(aliasing / (2 * steps) - shift * x)) / steps
-    return float(last) * scale, float(abs(last - before)) * scale
+    return float(last) * scale, float(abs(last - before) + 1e-16 * abs(terms).max()) * scale

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._errors import ModelError
+from . import far_count
 from .count import CountLaw
 from .cumulants import Cumulants
-from .law import FLOOR, TOLERANCE, Points, Reals, monotone, out_of_reach
+from .law import FLOOR, TOLERANCE, Points, Reals, out_of_reach
 from .window import LONGEST, Curve, Window, length
 
 MOMENT_TOLERANCE = 1e-9
@@ -43,6 +45,15 @@ class Counts:
     def pgf(self, z: Points) -> Points:
         log_none, logs = self.excess(z, 1 - z)
         return np.exp(log_none) + np.exp(logs)
+
+
+def _is_short(values: Reals, errors: Reals, floor: float | Reals) -> NDArray[np.bool_]:
+    return ~(errors <= TOLERANCE * np.maximum(values, floor))
+
+
+def _are_apart(low: Reals, high: Reals) -> NDArray[np.bool_]:
+    """Beyond 2^53 no float lies between some whole numbers."""
+    return high - low > np.maximum(1, np.spacing(high))
 
 
 class InvertedCount(CountLaw):
@@ -92,45 +103,58 @@ class InvertedCount(CountLaw):
             if abs(farthest) >= radius * (1 - 1e-12):
                 point = farthest if farthest.imag else farthest.real
                 raise ModelError(
-                    f"the generating function is known to converge only for |z| up to {radius:.9g}, "
-                    f"not at z={check.shown(point)}"
+                    "the generating function is known to converge only for |z| up to "
+                    f"{radius:.9g}, not at z={check.shown(point)}"
                 )
         with np.errstate(all="ignore"):
             return self._counts.pgf(points)
 
     def _mass(self, n: Reals) -> Reals:
         whole = n == np.floor(n)
-        return self._curve("pmf", np.where(whole, n, -1), FLOOR)
+        return self._accurate("pmf", n, FLOOR, *self._curve("pmf", np.where(whole, n, -1), FLOOR))
 
     def _tail(self, x: Reals) -> Reals:
-        return -monotone(x, -self._sides(np.floor(x), FLOOR)[1])
+        return self._side("ccdf", np.floor(x), FLOOR)
 
     def _head(self, x: Reals) -> Reals:
-        return monotone(x, self._sides(np.floor(x), FLOOR)[0])
+        return self._side("cdf", np.floor(x), FLOOR)
 
-    def _sides(self, n: Reals, floor: float | Reals) -> tuple[Reals, Reals]:
-        """P(N ≤ n) and P(N > n): the one away from the mean is computed, and gives the other."""
+    def _side(self, curve: Curve, n: Reals, floor: float | Reals) -> Reals:
+        """The side away from the mean is the cheaper. It gives the other, if digits are left."""
         lower, floors = (n < self._mean()) & (self._mean() > 1), np.broadcast_to(floor, n.shape)
-        sides = np.empty(len(n))
-        sides[lower] = self._curve("cdf", n[lower], floors[lower])
-        sides[~lower] = self._curve("ccdf", n[~lower], floors[~lower])
-        return np.where(lower, sides, 1 - sides), np.where(lower, 1 - sides, sides)
+        flipped = lower == (curve == "ccdf")
+        values, errors = np.zeros(len(n)), np.full(len(n), np.inf)
+        other, error = self._curve("cdf" if curve == "ccdf" else "ccdf", n[flipped], 1e-3)
+        values[flipped], errors[flipped] = 1 - other, error + 3e-16
+        direct = _is_short(values, errors, floors)
+        values[direct], errors[direct] = self._curve(curve, n[direct], floors[direct])
+        return self._accurate(curve, n, floors, values, errors)
 
-    def _curve(self, curve: Curve, n: Reals, floor: float | Reals) -> Reals:
+    @staticmethod
+    def _accurate(
+        curve: Curve, n: Reals, floor: float | Reals, values: Reals, errors: Reals
+    ) -> Reals:
+        for at in np.flatnonzero(_is_short(values, errors, floor)):
+            raise out_of_reach(f"the {curve} at {n[at]:.0f}", values[at], errors[at])
+        return values
+
+    def _curve(self, curve: Curve, n: Reals, floor: float | Reals) -> tuple[Reals, Reals]:
+        """The values and their errors."""
         none, some = 1.0, 0.0
         if not self._is_zero:
             none, some = math.exp(self._cumulants.log_none), math.exp(self._cumulants.log_some)
-        largest = min(self._counts.largest, self._counts.cut, 2.0**62) if some else 0
+        largest = min(self._counts.largest, self._counts.cut, 1e300) if some else 0
         below, zero, above = {"pmf": (0, none, 0), "ccdf": (1, some, 0), "cdf": (0, none, 1)}[curve]
         values = np.select([n < 0, n == 0], [below, zero], above).astype(float)
         inside = (n > 0) & (n <= largest if curve == "pmf" else n < largest)
+        errors = np.zeros(len(n))
         if inside.any():
+            floors, base = np.broadcast_to(floor, n.shape)[inside], none * (curve == "cdf")
             with np.errstate(all="ignore"):
-                floors = np.broadcast_to(floor, n.shape)[inside]
-                values[inside] = self._inverted(curve, n[inside], floors, none * (curve == "cdf"))
-        return np.clip(values, 0, 1)
+                values[inside], errors[inside] = self._inverted(curve, n[inside], floors, base)
+        return np.clip(values, 0, 1), errors
 
-    def _inverted(self, curve: Curve, n: Reals, floor: Reals, base: float) -> Reals:
+    def _inverted(self, curve: Curve, n: Reals, floor: Reals, base: float) -> tuple[Reals, Reals]:
         cumulants, at = self._cumulants, n + (curve == "ccdf")
         tilts, largest = cumulants.tilts, min(self._counts.largest, self._counts.cut)
         # A sum takes the tilt out again, so the tilt must lean the way that the sum runs.
@@ -144,7 +168,7 @@ class InvertedCount(CountLaw):
         for loss in LOSSES:
             offers = np.where(np.isin(rungs, self._landmarks) | (loss == 0), bounds, np.inf)
             mildest = np.argmax(offers <= offers.min(axis=1, keepdims=True) + loss, axis=1)
-            needed = errors > TOLERANCE * np.maximum(values + base, floor)
+            needed = _is_short(values + base, errors, floor)
             wanted = (errors > GOAL * (values + base)) & (sizes[mildest] <= LONG) & (loss > 0)
             wanted &= floor == FLOOR
             open_ = (needed | wanted) & (sizes[mildest] <= LONGEST)
@@ -153,10 +177,14 @@ class InvertedCount(CountLaw):
                 found, error = self._window(int(rungs[choice]), largest).read(curve, at[which])
                 better = error < errors[which]
                 values[which[better]], errors[which[better]] = found[better], error[better]
-        if (short := np.flatnonzero(errors > TOLERANCE * np.maximum(values + base, floor))).size:
-            first = short[0]
-            raise out_of_reach(f"the {curve} at {n[first]:.0f}", values[first], errors[first])
-        return np.where(values > errors, values, 0) + base
+        for index in np.flatnonzero(_is_short(values + base, errors, floor)):
+            summed = far_count.invert(cumulants, curve, float(at[index]))
+            if summed[1] < errors[index]:
+                values[index], errors[index] = summed
+            # One value out of reach refuses the call, so the others can wait.
+            if _is_short(values + base, errors, floor)[index]:
+                break
+        return np.where(values > errors, values, 0) + base, errors
 
     def _window(self, rung: int, largest: float) -> Window:
         if rung not in self._windows:
@@ -170,12 +198,12 @@ class InvertedCount(CountLaw):
         reach = above * (1 + TIE) + 1.2e-16 * (1 - below == above)
         low, high = np.full(len(below), -1.0), np.zeros(len(below))
         unbounded = np.ones(len(below), bool)
-        while (open_ := np.flatnonzero((floors > 0) & (unbounded | (high - low > 1)))).size:
+        while (open_ := np.flatnonzero((floors > 0) & (unbounded | _are_apart(low, high)))).size:
             grown = np.maximum(2 * low + 1, math.ceil(self._mean()))[open_]
             n = np.where(unbounded[open_], grown, (low + high)[open_] // 2)
-            head, tail = self._sides(n, floors[open_])
-            met = np.where(
-                below[open_] < 0.5, head >= below[open_] * (1 - TIE), tail <= reach[open_]
-            )
+            met, lower = np.empty(len(n), bool), below[open_] < 0.5
+            first, second = open_[lower], open_[~lower]
+            met[lower] = self._side("cdf", n[lower], floors[first]) >= below[first] * (1 - TIE)
+            met[~lower] = self._side("ccdf", n[~lower], floors[second]) <= reach[second]
             high[open_[met]], unbounded[open_[met]], low[open_[~met]] = n[met], False, n[~met]
         return np.where(above == 0, self._counts.largest, high)

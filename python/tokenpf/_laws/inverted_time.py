@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks as check
 from .._errors import ModelError
 from . import euler
-from .law import FLOOR, TOLERANCE, Points, Positions, Reals, monotone, out_of_reach
+from .law import FLOOR, TOLERANCE, Points, Positions, Reals, out_of_reach
 from .roots import rising_roots
 from .surrogate import Curve, Surrogate
 from .tails import Mixture
@@ -55,13 +55,14 @@ class InvertedTime(TimeLaw):
         tails = np.where(x < 0, 1.0, np.where(x == 0, self._time.positive, 0.0))
         inside = (x > 0) & (x < math.inf)
         tails[inside] = np.minimum(self._curve("tail", x[inside], FLOOR), self._time.positive)
-        return -monotone(x, -tails)
+        return tails
 
     def _head(self, x: Reals) -> Reals:
         heads = 1 - self._tail(x)
-        if (small := (heads < 0.01) & (x > 0)).any():
-            heads[small] = np.maximum(self._curve("head", x[small], FLOOR), 1 - self._time.positive)
-        return monotone(x, heads)
+        if (small := (heads < 0.01) & (x >= 0)).any():
+            heads[small], small = self._time.atom, small & (x > 0)
+            heads[small] = np.maximum(self._curve("head", x[small], FLOOR), self._time.atom)
+        return heads
 
     def _density(self, x: Reals) -> Reals:
         densities, inside = np.zeros(len(x)), (x >= 0) & (x < math.inf)
@@ -96,7 +97,9 @@ class InvertedTime(TimeLaw):
     def _quantiles(self, below: Reals, above: Reals) -> Reals:
         positive = self._time.positive
         quantiles = np.where((above == 0) & (positive > 0), np.inf, 0.0)
-        lower, upper = (below < 0.01) & (below > 1 - positive), (below >= 0.01) & (above < positive)
+        lower, upper = below < 0.01, (below >= 0.01) & (above < positive)
+        if lower.any():
+            lower &= below > self._time.atom
         quantiles[lower] = self._root("head", below[lower])
         quantiles[upper & (above > 0)] = self._root("tail", above[upper & (above > 0)])
         return quantiles

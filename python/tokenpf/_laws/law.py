@@ -1,7 +1,7 @@
 """What time laws and count laws share: their arguments, shapes and moments."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,20 +23,27 @@ Positions = NDArray[np.intp]
 HIGHEST_MOMENT = 100
 # A probability has this relative error or less, wherever it is above the floor.
 TOLERANCE, FLOOR = 1e-6, 1e-12
+# A long argument is worked off in pieces, so that only its copies and the answers take memory.
+PIECE, POINT_BYTES = 2**16, 80
 
 
 def numbers(values: object, what: str, *, complex_too: bool = False) -> NDArray[Any]:
     """An argument as an array of floats, or of complex numbers if it holds any."""
     kind = "real or complex numbers" if complex_too else "real numbers"
+    if isinstance(values, Iterator):
+        values = check.items(values, what)
+    if isinstance(values, Sized):
+        check.require_room(check.length(values), POINT_BYTES, what)
     try:
-        array = np.asarray(list(values) if isinstance(values, Iterator) else values)
+        array = np.asarray(values)
         if array.dtype == object and all(check.real(x) is not None for x in array.flat):
             array = array.astype(float)
     except (ValueError, OverflowError):
         array = np.array(None)
     if array.dtype.kind not in "fiu" + "c" * complex_too or np.isnan(array).any():
         raise ModelError(f"{what} must be {kind}, not {check.shown(values)}")
-    return array.astype(complex if array.dtype.kind == "c" else float)
+    with np.errstate(over="ignore"):
+        return array.astype(complex if array.dtype.kind == "c" else float)
 
 
 def probabilities(values: object) -> Reals:
@@ -46,19 +53,27 @@ def probabilities(values: object) -> Reals:
     return array
 
 
-def elementwise(function: Callable[[NDArray[Any]], NDArray[Any]], array: NDArray[Any]) -> Any:
-    """A function of a flat array, in the shape of `array`; a Python number for a scalar."""
+def elementwise(
+    function: Callable[[NDArray[Any]], NDArray[Any]], array: NDArray[Any], trend: int = 0
+) -> Any:
+    """A function of a flat array, in the shape of `array`; a Python number for a scalar. One that
+    rises (`trend` 1) or falls (−1) loses the dips that its errors leave."""
     if not array.size:
         return array
-    result = function(array.ravel()).reshape(array.shape)
-    return result if array.ndim else result.item()
+    flat = array.ravel()
+    values = in_pieces(function, flat, PIECE)
+    if trend:
+        order = np.argsort(trend * flat)
+        values[order] = np.maximum.accumulate(values[order])
+    return values.reshape(array.shape) if array.ndim else values.reshape(()).item()
 
 
-def monotone(x: Reals, values: Reals) -> Reals:
-    """The values of a rising function, without the dips that their errors leave."""
-    order = np.argsort(x)
-    values[order] = np.maximum.accumulate(values[order])
-    return values
+def in_pieces(
+    function: Callable[[NDArray[Any]], NDArray[Any]], flat: NDArray[Any], size: int
+) -> NDArray[Any]:
+    if len(flat) <= size:
+        return function(flat)
+    return np.concatenate([function(flat[at : at + size]) for at in range(0, len(flat), size)])
 
 
 def out_of_reach(what: str, value: float, error: float) -> NotExactError:
@@ -90,7 +105,9 @@ class Law:
         >>> round(tp.MMK(0.5, 1).solve().sojourn_time().standard_deviation(), 9)
         2.0
         """
-        return math.sqrt(self.variance())
+        if (variance := self.variance()) < 1e-305 < self.mean() * 1e-15:
+            self._finite(math.inf, "the variance")
+        return math.sqrt(variance)
 
     def moment(self, order: int = 1) -> float:
         """The raw moment E[X^order].
@@ -107,7 +124,7 @@ class Law:
         >>> round(tp.MMK(0.5, 1).solve().waiting_time().cdf(0), 9)
         0.5
         """
-        return elementwise(self._head, numbers(x, "x"))
+        return elementwise(self._head, numbers(x, "x"), trend=1)
 
     def ccdf(self, x: ArrayLike) -> Any:
         """P(X > x), with a relative error under 1e-6 down to 1e-12.
@@ -115,7 +132,7 @@ class Law:
         >>> tp.MMK(0.5, 1).solve().number_in_system().ccdf([0, 1]).round(9).tolist()
         [0.5, 0.25]
         """
-        return elementwise(self._tail, numbers(x, "x"))
+        return elementwise(self._tail, numbers(x, "x"), trend=-1)
 
     def icdf(self, probability: ArrayLike) -> Any:
         """The least x with P(X ≤ x) ≥ `probability`.

@@ -84,4 +84,4 @@ class Surrogate:
         errors = np.nan_to_num(3 * apart + rounding + unseen, nan=np.inf)
         scale = time.positive * (time.decay if curve == "density" else 1)
         values = values * (scale if curve == "tail" else -scale)
-        return values + (1 - time.positive) * (curve == "head"), errors * scale
+        return values + (time.atom if curve == "head" else 0), errors * scale

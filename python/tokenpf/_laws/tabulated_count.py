@@ -9,6 +9,9 @@ from .inverted_count import Counts, InvertedCount
 from .law import Reals
 from .window import Curve
 
+# Beyond this many jobs, an inversion takes fewer sweeps than the table.
+FAR = 2**16
+
 
 class TabulatedCount(InvertedCount):
     """`masses(n)` gives the pmf at least up to n, and then the mass of all the rest in one."""
@@ -25,10 +28,19 @@ class TabulatedCount(InvertedCount):
     def _up_to(self, n: float) -> Reals:
         """The table grows until it reaches n, or until the rest underflows."""
         while len(self._table) - 2 < n and self._table[-1] > 0:
-            self._table = self._masses(max(64, int(min(2 * n, 8 * len(self._table)))))
+            self._table = self._masses(max(64, int(2 * min(n, 4 * len(self._table)))))
         return self._table
 
-    def _curve(self, curve: Curve, n: Reals, floor: float | Reals) -> Reals:
+    def _curve(self, curve: Curve, n: Reals, floor: float | Reals) -> tuple[Reals, Reals]:
+        endless = min(self._counts.largest, self._counts.cut) == math.inf
+        far = (n > max(FAR, len(self._table) - 2)) & (n < math.inf) & endless
+        values, errors = self._read(curve, np.where(far, 0, n)), np.zeros(len(n))
+        if far.any():
+            floors = np.broadcast_to(floor, n.shape)[far]
+            values[far], errors[far] = super()._curve(curve, n[far], floors)
+        return values, errors
+
+    def _read(self, curve: Curve, n: Reals) -> Reals:
         table = self._up_to(n[n < math.inf].max(initial=0))
         if curve == "pmf":
             values = np.r_[0, table[:-1], 0]

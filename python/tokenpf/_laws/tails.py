@@ -1,14 +1,18 @@
 """What a route knows of a time of every class, and one mixture of those classes."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .law import Points, Reals
+from .law import Points, Reals, in_pieces
 
 # Below this, 1 − s × (the tail's transform) has lost too many digits.
 CANCELLED = 1e-4
+# The most values of transforms, over all classes, that are held at once.
+MOST_VALUES = 2**20
 
 
 class Tails:
@@ -27,6 +31,10 @@ class Tails:
     def endings(self, points: Points) -> Points:
         """E[exp(−sX); X > 0], where it can be had without this subtraction."""
         return self.positive - points[:, None] * self.transforms(points)
+
+    def atoms(self) -> Reals:
+        """P(X = 0), where it can be had without this subtraction."""
+        return 1 - self.positive
 
     def moments(self, count: int) -> Reals:
         """E[X^j] / j! for j from 1 to `count`, a row each."""
@@ -48,24 +56,35 @@ class Mixture:
         met = tails.positive[columns] > 0
         self.tails, self.columns, self.shares = tails, np.asarray(columns)[met], shares[met]
         self.positive = min(1.0, float(self.shares @ tails.positive[self.columns]))
+        self._never = float(shares[~met].sum())
         # Shares that add up to 1 leave no atom, whatever their rounding.
         if met.all() and (tails.positive[self.columns] == 1).all():
             self.positive = 1.0
         self.decay = float(tails.decay[self.columns].min(initial=math.inf))
 
+    @cached_property
+    def atom(self) -> float:
+        if 1 - self.positive > CANCELLED:
+            return 1 - self.positive
+        return float(self.shares @ self.tails.atoms()[self.columns]) + self._never
+
     def mixed(self, rows: Any) -> Any:
         return rows[:, self.columns] @ self.shares
 
+    def _mixed_at(self, question: Callable[[Points], Points], points: Points) -> Points:
+        size = 1 + MOST_VALUES // len(self.tails.positive)
+        return in_pieces(lambda piece: self.mixed(question(piece)), points, size)
+
     def transform(self, points: Points) -> Points:
-        return self.mixed(self.tails.transforms(points))
+        return self._mixed_at(self.tails.transforms, points)
 
     def ending(self, points: Points) -> Points:
-        return self.mixed(self.tails.endings(points))
+        return self._mixed_at(self.tails.endings, points)
 
     def lst(self, points: Points) -> Points:
         values = 1 - points * self.transform(points)
         if (small := abs(values) < CANCELLED).any():
-            values[small] = 1 - self.positive + self.ending(points[small])
+            values[small] = self.atom + self.ending(points[small])
         return values
 
     def parts(self) -> list[tuple[float, "Mixture"]]:

@@ -17,7 +17,7 @@ from .law import Points, Reals
 
 Curve = Literal["pmf", "ccdf", "cdf"]
 
-LONGEST = 2**24
+LONGEST = 2**22
 NODES = 24
 # The function is 1 at most, and below this it may be nothing but rounding.
 NEGLIGIBLE = 1e-15
