@@ -36,9 +36,10 @@ impl Control {
     /// Runs `work` on this call's rayon pool, which starts at first use. Keep small jobs off it.
     pub fn parallel<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
         let start = || {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).build();
+            let threads = memory::affordable_threads(self.threads);
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
             pool.map_err(|cause| {
-                Error::TooLarge(format!("{} threads could not start: {cause}", self.threads))
+                Error::TooLarge(format!("{threads} threads could not start: {cause}"))
             })
         };
         self.pool.get_or_init(start).as_ref().map_err(Clone::clone)?.install(work)

@@ -11,7 +11,10 @@ use crate::{Error, Result};
 const SMALL: f64 = 8e6;
 /// The share of the free memory that tables may take.
 const SHARE: f64 = 0.9;
-/// Address space that a call's threads take for stacks and allocator arenas.
+/// The address space of a thread's stack and allocator arena.
+const THREAD_BYTES: f64 = 7e7;
+/// A call always has room for this many threads, and for the one that hands out their work.
+const FEW_THREADS: usize = 2;
 const THREAD_ROOM: f64 = 3e8;
 
 /// What all calls of this process have booked, so that threads do not spend the same memory.
@@ -69,12 +72,27 @@ fn free_bytes() -> f64 {
     system.refresh_memory();
     let membership = read_to_string("/proc/self/cgroup").unwrap_or_default();
     let cgroup = cgroup_room(&membership, Path::new("/sys/fs/cgroup"));
+    cgroup.min(system.available_memory() as f64).min(process_room())
+}
+
+/// The room under the process's own limits, which count memory that is mapped but never touched.
+fn process_room() -> f64 {
     let limits = [("Max address space", "VmSize:"), ("Max data size", "VmData:")];
-    let process = limits.into_iter().filter_map(|(limit, used)| {
+    let rooms = limits.into_iter().filter_map(|(limit, used)| {
         let limit = number_after(Path::new("/proc/self/limits"), limit)?;
         Some(limit - 1024.0 * number_after(Path::new("/proc/self/status"), used)? - THREAD_ROOM)
     });
-    process.fold(cgroup.min(system.available_memory() as f64), f64::min)
+    rooms.fold(f64::INFINITY, f64::min)
+}
+
+/// How many of the `wanted` threads can start, and leave room for the tables that are booked.
+pub(crate) fn affordable_threads(wanted: usize) -> usize {
+    if wanted <= FEW_THREADS {
+        return wanted;
+    }
+    let spare = (SHARE * process_room() - BOOKED.load(SeqCst) as f64).max(0.0);
+    // The allocator never gives an arena back, so they get only a quarter.
+    wanted.min(FEW_THREADS.saturating_add((spare / 4.0 / THREAD_BYTES) as usize))
 }
 
 /// The least room in the process's control groups and their ancestors, in either version.

@@ -53,12 +53,16 @@ fn slowest_servers(problem: &Problem, rates: &[f64], degree: usize) -> (f64, Vec
 fn avoiding(total: f64, given: usize, drawn: usize) -> f64 {
     let (few, many) = (given.min(drawn), given.max(drawn) as f64);
     let mut share = 1.0;
-    for taken in 0..few {
-        let left = total - taken as f64;
+    // Among billions of factors neighbours hardly differ, so the middle one stands for a run.
+    let run = few.div_ceil(1 << 20).max(1);
+    for taken in (0..few).step_by(run) {
+        let length = run.min(few - taken) as f64;
+        let left = total - taken as f64 - (length - 1.0) / 2.0;
         if share < 1e-300 || left <= many {
             return 0.0;
         }
-        share *= (left - many) / left;
+        share *=
+            if run == 1 { (left - many) / left } else { (length * (-many / left).ln_1p()).exp() };
     }
     share
 }
