@@ -24,9 +24,9 @@ from .._options import Options
 from .._system import System
 from . import rules, states
 from .counts import TASK, LittleCounts, RouteCounts, load_with
-from .engine import Engine, in_range
+from .engine import Engine, in_range, speeds_up_to
 from .means import Means
-from .series import engine_for, speeds_up_to
+from .series import engine_for
 from .times import DelayTails, ServiceTails, TaggedTails
 
 TIME_OF: dict[CountKind, TimeKind] = {"inactive": "token", "waiting": "wait", "system": "sojourn"}

@@ -9,13 +9,15 @@ import numpy as np
 
 from .._advice import advising
 from .._core import Problem, Run, Solver
-from .._errors import ModelError
+from .._errors import ModelError, TooLargeError
 from .._laws.law import Reals
 from .._lowering import lower
 from .._options import Options
 from .._system import System
 
 Answer = TypeVar("Answer")
+
+MOST_CAPACITY = 10**7
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,15 @@ class Engine:
     speed: float
     speeds: Reals | None = None
     closed: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A capacity's speeds may be millions, and the system can give them again."""
+        return self.__dict__ | ({"speeds": None} if self.system.capacity else {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if self.system.capacity:
+            self.__dict__["speeds"] = speeds_up_to(self.system, self.system.capacity)
 
     @contextmanager
     def run(self, task: str) -> Iterator[Run]:
@@ -59,6 +70,15 @@ class Engine:
         if system.service is None:
             return float(self.rates @ system.size_array)
         return float(system.service(tuple(system.sizes))) * self.speed
+
+
+def speeds_up_to(system: System, jobs: int) -> Reals:
+    if jobs > MOST_CAPACITY:
+        raise TooLargeError(f"{jobs} numbers of jobs are above the limit of {MOST_CAPACITY}")
+    if system.speed.function is not None:
+        return np.fromiter(map(system.speed, range(1, jobs + 1)), float, jobs)
+    first = np.array(system.speed.first[:jobs], float)
+    return np.r_[first, np.full(jobs - len(first), float(system.speed.limit or 0))]
 
 
 def in_range(values: Answer, what: str) -> Answer:

@@ -26,6 +26,9 @@ class Means:
         self.without_token: Reals = np.minimum(in_range(waiting, "a waiting probability"), 1)
         self.delay = in_range(delay, "a mean time")
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "levels"}
+
     @cached_property
     def levels(self) -> Reals:
         return self.engine.level_probabilities()

@@ -5,15 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import ModelError, TooLargeError
-from .._laws.law import Reals
+from .._errors import ModelError
 from .._options import Options
 from .._stability import find_load
 from .._system import System
-from .engine import Engine
+from .engine import Engine, speeds_up_to
 
 MOST_TERMS = 10**6
-MOST_CAPACITY = 10**7
 # A function's series is cut where the rest is below this share, which no stated digit can see.
 NEGLIGIBLE = 1e-24
 FEWEST_TERMS = 32
@@ -31,15 +29,6 @@ def engine_for(system: System, method: str, options: Options) -> Engine:
     if speeds is not None and not (speeds.min() > 1e-305 and speeds.max() < 1e305):
         raise ModelError(f"eta's values are too far from its last one, {limit:g}, for a float")
     return Engine(system, method, options, limit, speeds)
-
-
-def speeds_up_to(system: System, jobs: int) -> Reals:
-    if jobs > MOST_CAPACITY:
-        raise TooLargeError(f"{jobs} numbers of jobs are above the limit of {MOST_CAPACITY}")
-    if system.speed.function is not None:
-        return np.fromiter(map(system.speed, range(1, jobs + 1)), float, jobs)
-    first = np.array(system.speed.first[:jobs], float)
-    return np.r_[first, np.full(jobs - len(first), float(system.speed.limit or 0))]
 
 
 def _cut(engine: Engine) -> Engine:

@@ -8,8 +8,7 @@ import numpy as np
 from .._analysis import State
 from .._core import Solver
 from .._system import System
-from .engine import Engine
-from .series import speeds_up_to
+from .engine import Engine, speeds_up_to
 
 
 def log_weight(engine: Engine, system: System, state: State) -> float:

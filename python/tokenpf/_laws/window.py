@@ -106,8 +106,8 @@ def _fill(
     error, size = abs(series[-3:]).max(), abs(series).max()
     # Halving no longer helps once the error is the function's own noise.
     if error < 2e-14 * size or error < 1e-18 or last / 8 < error < 1e-9 * size + 1e-14:
-        for first in range(start, end, 2**16):
-            steps = np.arange(first, min(end, first + 2**16))
+        for first in range(start, end, 2**12):
+            steps = np.arange(first, min(end, first + 2**12))
             values[steps] = chebyshev.chebval((steps - middle) / half, series)
         return float(error) * (end - start)
     if error > 1e-3 * size and end - start <= 16 * NODES:
