@@ -1,0 +1,192 @@
+"""The models that are measured. A case takes an `Errors` to fill, and a load."""
+
+from functools import partial
+
+import numpy as np
+import tokenpf as tp
+
+from . import large
+from .laws import Count, mp
+from .paths import OrderIndependent, Servers
+
+LOADS = (1e-6, 0.5, 0.9, 0.9999)
+EXTREME = 1 - 1e-11
+
+
+def singles(rates, classes):
+    return [(1, rate) for rate in rates], [(rate, dict.fromkeys(own, 1)) for rate, own in classes]
+
+
+RATES = [1.0, 1.7, 0.8, 2.3, 0.45, 1.2]
+RING = singles(RATES, [(0.5 + 0.13 * c, [c, (c + 1) % 6]) for c in range(6)])
+OVERLAPPING = singles(RATES, [(0.3, [0]), (1.1, [0, 1, 2]), (0.7, [2, 3]), (1.9, [1, 3, 4, 5])])
+POOLS = [(7, 1.0), (3, 1.9)], [(2.0, {0: 2}), (0.6, {1: 3}), (1.3, {0: 1, 1: 2})]
+# Poles a millionth apart.
+CLUSTERED = singles([1 + 1e-6 * t for t in range(6)], [(1.0, [c, (c + 1) % 6]) for c in range(6)])
+# A slow class that one job in ten billion belongs to.
+RARE = singles([1e-3, *RATES[1:]], [(1e-10, [0]), (1, [0, 1, 2]), (1, [2, 3]), (1, [3, 4, 5])])
+STIFF = singles(
+    [1e-3, 1.0, 1e3, 0.03, 30.0, 2.0],
+    [(1e-3, [0]), (0.7, [0, 1, 3]), (1e3, [1, 2]), (20.0, [3, 4, 5])],
+)
+
+
+def _at_load(build, graph, load):
+    """The model, and its graph with the rates as they were rounded."""
+    pools, classes = graph
+    model = build([tp.Pool(*pool) for pool in pools], classes).at_load(load)
+    rounded = [(rate, draws) for (rate, _), (_, draws) in zip(model.classes, classes, strict=True)]
+    return model, (pools, rounded)
+
+
+def redundancy(graph, cancel, method, errors, load, jobs=(None, 0)):
+    model, graph = _at_load(partial(tp.Redundancy, cancel=cancel), graph, load)
+    solution, truth = model.solve(method=method), Servers(*graph, cancel)
+    total = truth.count(None, cancel == "start")
+    errors.constant(solution, mp.log(total.head[0]))
+    errors.count("number_in_system()", solution.number_in_system(), total)
+    for job in jobs:
+        sojourn = truth.wait_and_service(job) if cancel == "start" else truth.delay(job)
+        errors.time(f"sojourn_time({job})", solution.sojourn_time(job), sojourn)
+        if cancel == "start":
+            errors.time(f"waiting_time({job})", solution.waiting_time(job), truth.delay(job))
+    name = "number_waiting" if cancel == "start" else "number_in_system"
+    errors.count(f"{name}(1)", getattr(solution, name)(1), truth.count(1, False))
+
+
+def pooled(servers, d, cancel, errors, load):
+    model = tp.RedundancyD(servers, d, arrival_rate=load * servers, cancel=cancel)
+    solution, truth = model.solve(), large.Pooled(servers, d, load * servers, cancel)
+    name = "waiting_time" if cancel == "start" else "sojourn_time"
+    law = getattr(solution, name)()
+    errors.constant(solution, truth.log_empty)
+    errors.moments(f"{name}()", law, truth, orders=[2])
+    errors.transforms(f"{name}().lst", law.lst, truth, [(-0.5 + 1j) * truth.decay])
+    if servers <= 10**4:
+        x = [x for x in law.iccdf([0.3, 1e-5, 1e-12]).tolist() if x]
+        errors.curve("tails", f"{name}().ccdf", law.ccdf, x, map(truth.tail, x))
+    if (d, cancel) == (2, "completion") and servers <= 10**4:
+        jobs = solution.number_in_system()
+        n = sorted({max(1, int(n)) for n in jobs.iccdf([1 - 1e-9, 0.5, 1e-3, 1e-9])})
+        masses = [large.pair_mass(servers, load * servers, n, truth.log_empty) for n in n]
+        errors.curve("pmfs", "number_in_system().pmf", jobs.pmf, n, masses)
+
+
+def equal_servers(servers, errors, load):
+    solution = tp.MMK(load * servers, servers).solve()
+    wait, log_empty, mass = large.equal_erlang(load * servers, servers)
+    errors.constant(solution, log_empty)
+    errors.time("waiting_time()", solution.waiting_time(), wait)
+    if servers <= 10**4:
+        jobs = solution.number_in_system()
+        n = sorted({int(n) for n in jobs.iccdf([1 - 1e-9, 0.9, 0.5, 1e-3, 1e-9])})
+        errors.curve("pmfs", "number_in_system().pmf", jobs.pmf, n, map(mass, n))
+
+
+def unequal_servers(servers, errors, load):
+    rates = np.geomspace(0.1, 10, servers).tolist()
+    model = tp.MMK(load * sum(rates), rates)
+    solution, (wait, count) = model.solve(), large.erlang(model.arrival_rate, rates)
+    errors.constant(solution, mp.log(count.head[0]))
+    errors.time("waiting_time()", solution.waiting_time(), wait)
+    errors.count("number_in_system()", solution.number_in_system(), count)
+
+
+def station(errors, load):
+    model = tp.MSCCC([0.61, 0.71, 0.78, 0.3, 0.05], 3).at_load(load)
+    truth = OrderIndependent(model.arrival_rates, lambda n: min(sum(n), 3), [1] * 5)
+    solution = _order_independent(model, truth, errors)
+    errors.time("waiting_time(4)", solution.waiting_time(4), truth.time(4, waiting=True))
+
+
+def overtaking(errors, load):
+    def service(n):
+        return (min(n[0], 3) + 2.3 * min(n[1], 2) + 0.4 * min(n[2], 2)) ** 0.7
+
+    model = tp.OIQueue([0.9, 1.2, 0.2], service, tokens=[3, 2, 2]).at_load(load)
+    _order_independent(model, OrderIndependent(model.arrival_rates, service, [3, 2, 2]), errors)
+
+
+def _order_independent(model, truth, errors):
+    solution, total = model.solve(), truth.count()
+    errors.constant(solution, mp.log(total.head[0]))
+    errors.count("number_in_system()", solution.number_in_system(), total)
+    for job in 0, 2:
+        errors.time(f"sojourn_time({job})", solution.sojourn_time(job), truth.time(job))
+    return solution
+
+
+def varying(speeds, closed, kind, errors, load):
+    """The load is that at η = 1, and with `closed` the capacity is the number of speeds."""
+    model, graph = _at_load(kind, POOLS, load)
+    servers = [tp.Pool(*pool) for pool in graph[0]]
+    model = kind(servers, graph[1], eta=[*speeds, 1], capacity=len(speeds) if closed else None)
+    solution, start = model.solve(), kind is tp.TokenQueue
+    truth = Servers(*graph, "start" if start else "completion")
+    total = truth.count(None, start, speeds=speeds, closed=closed)
+    errors.constant(solution, mp.log(total.head[0]))
+    errors.count("number_in_system()", solution.number_in_system(), total)
+    blocked = total.head[-1] if closed else 0
+    errors.add("constant", "blocking_probability", solution.blocking_probability, blocked)
+    mean = total.moment(1) / mp.fsum(truth.arrivals) / (1 - blocked)
+    errors.add("means", "sojourn_time().mean()", solution.sojourn_time().mean(), mean)
+
+
+def one_token(speeds, errors, load):
+    """The inactive jobs have no table of their own, so their pmf comes from an inversion."""
+    model = tp.TokenQueue([1], [(load, [0])], eta=speeds, capacity=len(speeds))
+    masses = [mp.one]
+    for speed in speeds:
+        masses.append(masses[-1] * load / speed)
+    truth = Count([masses[0] + masses[1], *masses[2:]])
+    errors.count("number_inactive()", model.solve().number_inactive(), truth, points=30)
+
+
+WARMING = [0.2, 0.5, 3.0, 0.7]
+# Service that collapses in a crowd gives the count a second mode at the capacity.
+COLLAPSING = [2.0] * 30 + [0.3] * 40
+# Three modes, with valleys of 1e-6 between them near load 1.
+RUGGED = ([2.0] * 18 + [0.5] * 18) * 2 + [2.0] * 40
+
+CASES = {
+    "subsets": {
+        "start": partial(redundancy, OVERLAPPING, "start", "subsets"),
+        "completion": partial(redundancy, OVERLAPPING, "completion", "subsets"),
+        "clustered poles": partial(redundancy, CLUSTERED, "completion", "subsets", jobs=[None]),
+        "a slow rare class": partial(redundancy, RARE, "start", "subsets", jobs=[None]),
+        "rates 1e6 apart": partial(redundancy, STIFF, "start", "subsets", jobs=[None]),
+    },
+    "pools": {
+        "start": partial(redundancy, POOLS, "start", "pools"),
+        "completion": partial(redundancy, POOLS, "completion", "pools"),
+        "3 of 1,000, start": partial(pooled, 1000, 3, "start"),
+        "2 of 1,000, completion": partial(pooled, 1000, 2, "completion"),
+        "2 of 4,000, start": partial(pooled, 4000, 2, "start"),
+        "2 of 1,000,000, completion": partial(pooled, 10**6, 2, "completion"),
+        "M/M/1,000": partial(equal_servers, 1000),
+        "M/M/1,000,000": partial(equal_servers, 10**6),
+    },
+    "polynomial": {"unequal M/M/300": partial(unequal_servers, 300), "MSCCC": station},
+    "connected": {
+        "ring": partial(redundancy, RING, "completion", "connected"),
+        "rates 1e6 apart": partial(redundancy, STIFF, "completion", "connected", jobs=[None]),
+    },
+    "order-independent": {"overtaking": overtaking},
+    "varying η": {
+        "sequence": partial(varying, WARMING, False, tp.TokenQueue),
+        "sequence, matching": partial(varying, WARMING, False, tp.Matching),
+        "two modes under a capacity": partial(varying, COLLAPSING, True, tp.TokenQueue),
+        "three modes, inverted": partial(one_token, RUGGED),
+    },
+}
+
+# The truth of these takes seconds for each load.
+FEWER_LOADS = {
+    "2 of 4,000, start": (0.9,),
+    "2 of 1,000,000, completion": (0.9999,),
+    "M/M/1,000,000": (0.9999,),
+}
+
+
+def loads_of(name):
+    return FEWER_LOADS.get(name, (*LOADS, EXTREME))

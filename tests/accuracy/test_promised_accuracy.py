@@ -1,0 +1,86 @@
+"""A quick part of benches/accuracy.py, and the edges of what an inversion can do."""
+
+import numpy as np
+import pytest
+import tokenpf as tp
+
+from . import large
+from .cases import CASES, one_token
+from .laws import mp
+from .measures import PROMISES, Errors
+from .paths import Servers
+
+
+@pytest.mark.parametrize(
+    ("route", "name", "load"),
+    [
+        ("subsets", "start", 1e-6),
+        ("subsets", "clustered poles", 0.9),
+        ("subsets", "a slow rare class", 0.5),
+        ("pools", "start", 0.9),
+        ("pools", "completion", 0.9999),
+        ("polynomial", "unequal M/M/300", 0.9),
+        ("polynomial", "MSCCC", 1e-6),
+        ("connected", "rates 1e6 apart", 0.9),
+        ("order-independent", "overtaking", 0.9),
+        ("varying η", "sequence", 0.9999),
+        ("varying η", "two modes under a capacity", 0.9),
+    ],
+)
+def test_the_promises_hold(route, name, load):
+    errors = Errors()
+    CASES[route][name](errors, load)
+    assert errors.worst.keys() == PROMISES.keys()
+    assert not errors.broken() and not errors.refused
+
+
+def test_the_pmf_of_10_000_servers_where_its_mass_is():
+    jobs = tp.RedundancyD(10_000, 2, load=0.9, cancel="completion").solve().number_in_system()
+    log_empty = large.Pooled(10_000, 2, 9000.0, "completion").log_empty
+    counts = [13_700, 15_000, 15_599, 15_600, 15_601, 16_300, 17_500]
+    masses = [float(large.pair_mass(10_000, 9000.0, n, log_empty)) for n in counts]
+    assert min(masses) < 1e-12 < 1e-3 < max(masses)
+    assert jobs.pmf(counts) == pytest.approx(masses, rel=1e-6, abs=1e-18)
+
+
+def test_a_count_too_wide_for_a_fourier_transform():
+    load = 1 - 2.0**-36
+    jobs, n = tp.MMK(load, 1).solve().number_in_system(), np.array([1e7, 1e11, 1.5e12])
+    tails = np.exp((n + 1) * np.log(load))
+    assert jobs.ccdf(n) == pytest.approx(tails, rel=1e-6, abs=0)
+    assert jobs.pmf(n) == pytest.approx(tails * (1 - load), rel=1e-6, abs=1e-18)
+    assert jobs.icdf(0.99) == pytest.approx(np.log(0.01) / np.log(load), rel=1e-6)
+
+
+def test_an_inversion_out_of_reach_says_so():
+    # Half of the law is at 1, and a billionth of it is spread over 1e11 values.
+    model = tp.TokenQueue([1], [(1 - 1e-11, [0])], eta=[1, 1e20, 1])
+    with pytest.raises(tp.NotExactError, match=r"ccdf at 10000000000 came out as .* ± "):
+        model.solve().number_in_system().ccdf(1e10)
+
+
+def test_a_deep_valley_between_modes_is_refused_but_the_moments_are_not():
+    errors = Errors()
+    one_token(([2.0] * 40 + [0.5] * 40) * 2 + [2.0] * 40, errors, 0.9)
+    assert not errors.broken()
+    assert [text.split(":")[0] for text in errors.refused] == ["number_inactive().pmf"]
+
+
+def test_a_wait_that_is_almost_certain_keeps_the_digits_of_its_atom():
+    pools, classes = [(1, 1e-12), (1, 1.0)], [(1e-13, {0: 1}), (0.5, {0: 1, 1: 1})]
+    solution = tp.SkillBased([rate for _, rate in pools], classes).solve()
+    wait, truth = solution.waiting_time(0), Servers(pools, classes, "start").delay(0)
+    assert wait.cdf(0) == pytest.approx(float(1 - truth.curves(0)[0]), rel=1e-9, abs=0)
+    assert wait.lst(1.0) == pytest.approx(float(truth.transform(1)), rel=1e-9, abs=0)
+
+
+def test_the_truths_agree_with_each_other():
+    for cancel in "start", "completion":
+        queue = Servers([(6, 1)], [(5.25, {0: 2})], cancel)
+        pooled, delay = large.Pooled(6, 2, 5.25, cancel), queue.delay(0)
+        assert abs(pooled.moment(3) / delay.moment(3) - 1) < 1e-25
+        assert abs(pooled.tail(40.0) / delay.curves(40.0)[0] - 1) < 1e-10
+    count = queue.count(None, False)
+    assert (
+        abs(large.pair_mass(6, 5.25, 30, mp.log(count.head[0])) / count.curves(30)[1] - 1) < 1e-20
+    )

@@ -1,0 +1,1 @@
+"""The library under extreme input, interrupts, threads and limits on memory."""

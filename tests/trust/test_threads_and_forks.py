@@ -1,0 +1,102 @@
+"""Solves from several threads and after a fork, and the number of threads that a solve takes."""
+
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import pytest
+import tokenpf as tp
+
+from .child import output
+from .workloads import bounded, dense, overtaking, pool, ring, station, unequal
+
+MODELS = [
+    dense(18),
+    dense(17, "start"),
+    pool(20_000),
+    ring(40),
+    unequal(300),
+    station(200),
+    overtaking(2, 60),
+    bounded(100, 300),
+]
+
+
+def digits(solution):
+    """The bytes of answers that between them take every kind of sweep."""
+    found = [solution.log_empty_probability, *solution.per_class()["mean_number"]]
+    found += [*solution.number_in_system().pgf([0.5j, 0.9, 0.99, 0.999])]
+    if solution.model._system.is_steady:
+        law = solution.sojourn_time()
+        found += [law.moment(3), *law.lst(np.arange(9) * 1j)]
+    return np.array(found).tobytes()
+
+
+def solved(model, **options):
+    return digits(model.solve(**options))
+
+
+def solve_from_threads():
+    expected = [solved(model) for model in MODELS]
+    with ThreadPoolExecutor(6) as threads:
+        assert list(threads.map(solved, MODELS * 2)) == expected * 2
+        for ask in (
+            lambda solution: solution.sojourn_time().ccdf(2),
+            lambda solution: solution.number_in_system().ccdf(20),
+        ):
+            shared = [dense(10).solve()] * 6
+            assert set(threads.map(ask, shared)) == {ask(dense(10).solve())}
+    print("agreed")
+
+
+def test_threads_get_the_digits_of_a_lone_solve():
+    assert output(solve_from_threads) == ["agreed"]
+
+
+def test_the_number_of_threads_changes_no_digit():
+    for model in MODELS:
+        assert len({solved(model, threads=threads) for threads in (1, 2, 5)}) == 1, model
+
+
+def solve_after_a_fork():
+    model = dense(21)
+    expected = solved(model, threads=2)
+    if not (child := os.fork()):
+        os._exit(solved(model, threads=2) != expected)
+    print(os.waitpid(child, 0)[1])
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_forked_child_solves():
+    assert output(solve_after_a_fork) == ["0"]
+
+
+def count_threads(threads):
+    """The threads of a long call, less the caller's and the one that hands out the work."""
+    process, law = psutil.Process(), dense(20).solve(threads=threads).sojourn_time()
+    law.lst(1)
+    while process.num_threads() > 1:
+        time.sleep(0.01)
+    threading.Thread(target=law.lst, args=[np.arange(10**5)], daemon=True).start()
+    # The call's own CPU time is the clock, because a busy machine may hold it back.
+    begun = time.process_time()
+    while time.process_time() < begun + 0.5:
+        time.sleep(0.02)
+    print(process.num_threads() - 3)
+    os._exit(0)
+
+
+@pytest.mark.parametrize(("threads", "setting", "count"), [(None, "5", 5), (3, "5", 3)])
+def test_the_number_of_threads_can_be_set(threads, setting, count):
+    assert output(count_threads, threads, TOKENPF_THREADS=setting) == [str(count)]
+
+
+@pytest.mark.parametrize("name", ["TOKENPF_THREADS", "TOKENPF_MEMORY_LIMIT"])
+@pytest.mark.parametrize("setting", ["0", "-1", "many", "nan", "inf"])
+def test_a_bad_setting_is_named(monkeypatch, name, setting):
+    monkeypatch.setenv(name, setting)
+    with pytest.raises(tp.ModelError, match=name):
+        tp.MMK(1, 2).solve()

@@ -1,0 +1,40 @@
+"""Models of any size, one for each route."""
+
+import numpy as np
+import tokenpf as tp
+
+
+def rates(count):
+    return np.linspace(1, 2, count).tolist()
+
+
+def dense(servers, cancel="completion"):
+    """Too well joined for the connected route, and with too many classes to sweep those."""
+    steps = (1, 3, 7)
+    classes = [(1, {t, (t + step) % servers}) for t in range(servers) for step in steps]
+    return tp.Redundancy(rates(servers), classes, cancel=cancel).at_load(0.8)
+
+
+def ring(servers, window=3):
+    classes = [(0.7, [(t + step) % servers for step in range(window)]) for t in range(servers)]
+    return tp.Redundancy(rates(servers), classes, cancel="completion")
+
+
+def pool(servers, cancel="completion"):
+    return tp.RedundancyD(servers, 2, load=0.9, cancel=cancel)
+
+
+def unequal(servers):
+    return tp.MMK(servers, rates(servers))
+
+
+def station(classes):
+    return tp.MSCCC([rate / 4 for rate in rates(classes)], classes // 2)
+
+
+def overtaking(classes, tokens, service=sum):
+    return tp.OIQueue([rate / 4 for rate in rates(classes)], service, tokens=tokens)
+
+
+def bounded(tokens, capacity):
+    return tp.TokenQueue([tp.Pool(tokens, 1)], [(0.9 * tokens, {0: 2})], capacity=capacity)
