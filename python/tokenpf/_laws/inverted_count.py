@@ -165,25 +165,30 @@ class InvertedCount(CountLaw):
         # Until a window knows better, the value is 0 and the error is Chernoff's bound.
         values, errors = np.zeros(len(n)), np.exp(bounds.min(axis=1))
         bounds[:, sizes > LONGEST] = np.inf
+
+        def sum_each() -> None:
+            for index in np.flatnonzero(_is_short(values + base, errors, floor)):
+                summed = far_count.invert(cumulants, curve, float(at[index]))
+                if summed[1] < errors[index]:
+                    values[index], errors[index] = summed
+
+        # In a law this wide, each n would need a long window of its own.
+        if is_wide := sizes[0] > LONGEST:
+            sum_each()
         for loss in LOSSES:
             offers = np.where(np.isin(rungs, self._landmarks) | (loss == 0), bounds, np.inf)
             mildest = np.argmax(offers <= offers.min(axis=1, keepdims=True) + loss, axis=1)
             needed = _is_short(values + base, errors, floor)
             wanted = (errors > GOAL * (values + base)) & (sizes[mildest] <= LONG) & (loss > 0)
-            wanted &= floor == FLOOR
+            wanted &= (floor == FLOOR) & (not is_wide)
             open_ = (needed | wanted) & (sizes[mildest] <= LONGEST)
             for choice in np.unique(mildest[open_]):
                 which = np.flatnonzero(open_ & (mildest == choice))
                 found, error = self._window(int(rungs[choice]), largest).read(curve, at[which])
                 better = error < errors[which]
                 values[which[better]], errors[which[better]] = found[better], error[better]
-        for index in np.flatnonzero(_is_short(values + base, errors, floor)):
-            summed = far_count.invert(cumulants, curve, float(at[index]))
-            if summed[1] < errors[index]:
-                values[index], errors[index] = summed
-            # One value out of reach refuses the call, so the others can wait.
-            if _is_short(values + base, errors, floor)[index]:
-                break
+        if not is_wide:
+            sum_each()
         return np.where(values > errors, values, 0) + base, errors
 
     def _window(self, rung: int, largest: float) -> Window:
