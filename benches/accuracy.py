@@ -45,6 +45,7 @@ def main() -> int:
     with ProcessPoolExecutor(2) as pool:
         for task, (worst, broken, refused) in zip(tasks, pool.map(measure, tasks), strict=True):
             route, name, load = task
+            print(f"{route}, {name}, load {load}", file=sys.stderr)
             if load == EXTREME:
                 extreme[route].append(worst)
                 beyond += len(refused)

@@ -186,7 +186,9 @@ FEWER_LOADS = {
     "2 of 1,000,000, completion": (0.9999,),
     "M/M/1,000,000": (0.9999,),
 }
+# One case of each route goes on to the extreme load, where a count's quantile takes a second.
+TO_THE_EXTREME = ("completion", "MSCCC", "ring", "overtaking", "sequence")
 
 
 def loads_of(name):
-    return FEWER_LOADS.get(name, (*LOADS, EXTREME))
+    return FEWER_LOADS.get(name, LOADS) + (EXTREME,) * (name in TO_THE_EXTREME)

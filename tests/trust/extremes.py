@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 import tokenpf as tp
-from hypothesis import assume, settings
+from hypothesis import Phase, assume, settings
 from hypothesis import strategies as st
 
 LOADS = (1e-100, 1e-12, 1e-6, 0.1, 0.5, 0.9, 0.9999, 1 - 1e-8, 1 - 1e-11)
@@ -13,7 +13,9 @@ LOADS = (1e-100, 1e-12, 1e-6, 0.1, 0.5, 0.9, 0.9999, 1 - 1e-8, 1 - 1e-11)
 
 def examples(count):
     """TOKENPF_EXAMPLES multiplies the number of examples, for a longer search."""
-    return settings(max_examples=count * int(os.environ.get("TOKENPF_EXAMPLES", 1)))
+    count *= int(os.environ.get("TOKENPF_EXAMPLES", 1))
+    # The examples are small already, and shrinking one would take minutes.
+    return settings(max_examples=count, phases=[Phase.generate])
 
 
 @st.composite

@@ -29,11 +29,18 @@ def attempt(question, *arguments):
 
 
 def conditioning(model):
-    """Near load 1, the effect of rounding a rate once. The solver must derive no rate, and so
-    round none, unless it splits a class over its draws, joins two classes or applies η."""
+    """Near load 1, the effect of rounding a rate once. The solver must round none, unless it splits
+    a class over its draws, joins two classes or two servers, or applies η. MSCCC's chance of no
+    wait is a difference from 1, which has the same effect."""
     system = model._system
-    is_plain = system.has_fixed_tokens.all() and len(set(system.draws)) == len(system.draws)
-    if (is_plain and system.speed.limit == 1) or system.capacity:
+    users = [frozenset() for _ in system.pools]
+    for job in np.flatnonzero(system.arrival_array):
+        for pool, _ in system.draws[job]:
+            users[pool] |= {job}
+    joins = len(set(system.draws)) < len(system.draws)
+    joins |= system.kind == "completion" and len(set(users)) < sum(system.sizes)
+    is_plain = system.has_fixed_tokens.all() and not joins and system.speed.limit == 1
+    if (is_plain and system.kind != "msccc") or system.capacity:
         return 0
     return 2.3e-16 / (1 - model.stability().load)
 
