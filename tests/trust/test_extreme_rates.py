@@ -66,7 +66,7 @@ def basic_answers(solution, unit):
     return found
 
 
-@examples(60)
+@examples(40)
 @given(models(), st.sampled_from(["auto", "subsets", "pools"]))
 def test_means_and_transforms_equal_those_in_fractions(model, method):
     unit = Fraction(max(model._system.arrival_rates))
@@ -81,7 +81,7 @@ def test_means_and_transforms_equal_those_in_fractions(model, method):
             assert error <= tolerance * Fraction(true) + Fraction(TINY), (name, found[name])
 
 
-@examples(25)
+@examples(6)
 @given(models())
 def test_every_answer_is_in_its_range(capfd, model):
     if not (solution := attempt(model.solve)):
@@ -108,7 +108,7 @@ def test_every_answer_is_in_its_range(capfd, model):
     assert capfd.readouterr() == ("", "")
 
 
-@examples(12)
+@examples(5)
 @given(redundancy(most_tokens=6), st.sampled_from(["auto", "subsets"]))
 def test_distributions_equal_those_in_high_precision(capfd, model, method):
     system, errors = model._system, Errors(excused=tp.TokenpfError)

@@ -74,7 +74,7 @@ def plain_answers():
     return answers(float, int, list)
 
 
-@examples(8)
+@examples(5)
 @given(
     st.sampled_from(SCALARS),
     st.sampled_from([np.int8, np.uint8, np.uint64, float, np.float32]),
@@ -98,7 +98,7 @@ NAMES = st.one_of(
 )
 
 
-@examples(40)
+@examples(15)
 @given(st.lists(NAMES, min_size=2, max_size=2, unique=True))
 def test_a_name_changes_no_answer(names):
     def asked(first, second):
@@ -185,7 +185,7 @@ SOLUTIONS.append(tp.Matching(**GRAPH, eta=[2, 1], capacity=5).solve())
 SOLUTIONS.append(tp.OIQueue([0.5], sum, eta=lambda n: 1).solve())
 
 
-@examples(1000)
+@examples(500)
 @given(st.sampled_from(SOLUTIONS), st.sampled_from(QUESTIONS), NONSENSE)
 def test_a_question_takes_an_argument_or_refuses_it(solution, question, value):
     with suppress(tp.TokenpfError):

@@ -1,7 +1,7 @@
 //! What one call may use, and how its caller watches and stops it.
 
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use crate::memory::{self, Reservation};
 use crate::{Error, Result};
@@ -10,6 +10,8 @@ use crate::{Error, Result};
 pub struct Control {
     threads: usize,
     memory_limit: Option<u64>,
+    /// The bytes that this call has booked. The limit is on their sum.
+    held: Arc<AtomicU64>,
     interrupted: AtomicBool,
     expected: AtomicU64,
     done: AtomicU64,
@@ -22,6 +24,7 @@ impl Control {
         Self {
             threads: threads.max(1),
             memory_limit,
+            held: Arc::default(),
             interrupted: AtomicBool::new(false),
             expected: AtomicU64::new(0),
             done: AtomicU64::new(0),
@@ -47,12 +50,17 @@ impl Control {
 
     /// The bytes that this call may still allocate.
     pub fn memory_budget(&self) -> f64 {
-        memory::budget(self.memory_limit)
+        memory::budget(self.rest_of_limit())
     }
 
     /// Books `bytes` for `purpose` until the result is dropped. Call it before allocating.
     pub fn reserve(&self, bytes: f64, purpose: &str) -> Result<Reservation> {
-        memory::reserve(bytes, self.memory_limit, purpose)
+        let booking = memory::reserve(bytes, self.rest_of_limit(), purpose)?;
+        Ok(booking.counted_in(&self.held, bytes as u64))
+    }
+
+    fn rest_of_limit(&self) -> Option<u64> {
+        self.memory_limit.map(|limit| limit.saturating_sub(self.held.load(Relaxed)))
     }
 
     pub fn interrupt(&self) {

@@ -3,6 +3,7 @@
 
 use std::fs::read_to_string;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use crate::{Error, Result};
@@ -22,11 +23,26 @@ static BOOKED: AtomicU64 = AtomicU64::new(0);
 
 #[derive(Debug)]
 #[must_use = "the booking ends when this is dropped"]
-pub struct Reservation(u64);
+pub struct Reservation {
+    booked: u64,
+    /// A call's own count of its bookings, and this one's part in it.
+    counted: Option<(Arc<AtomicU64>, u64)>,
+}
+
+impl Reservation {
+    pub(crate) fn counted_in(mut self, held: &Arc<AtomicU64>, bytes: u64) -> Self {
+        held.fetch_add(bytes, SeqCst);
+        self.counted = Some((held.clone(), bytes));
+        self
+    }
+}
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        BOOKED.fetch_sub(self.0, SeqCst);
+        BOOKED.fetch_sub(self.booked, SeqCst);
+        if let Some((held, bytes)) = &self.counted {
+            held.fetch_sub(*bytes, SeqCst);
+        }
     }
 }
 
@@ -41,7 +57,7 @@ fn budget_beside(booked: u64, limit: Option<u64>) -> f64 {
 
 pub(crate) fn reserve(bytes: f64, limit: Option<u64>, purpose: &str) -> Result<Reservation> {
     if bytes < SMALL && limit.is_none_or(|limit| bytes <= limit as f64) {
-        return Ok(Reservation(0));
+        return Ok(Reservation { booked: 0, counted: None });
     }
     loop {
         let booked = BOOKED.load(SeqCst);
@@ -52,7 +68,7 @@ pub(crate) fn reserve(bytes: f64, limit: Option<u64>, purpose: &str) -> Result<R
             return Err(Error::TooLarge(text));
         }
         if BOOKED.compare_exchange(booked, booked + bytes as u64, SeqCst, SeqCst).is_ok() {
-            return Ok(Reservation(bytes as u64));
+            return Ok(Reservation { booked: bytes as u64, counted: None });
         }
     }
 }
