@@ -140,3 +140,9 @@ def test_the_load_of_huge_draws_from_huge_pools_comes_at_once():
     servers = [tp.Pool(4 * 10**18, 1), tp.Pool(2 * 10**9, 1e12)]
     model = tp.RedundancyD(servers, 2 * 10**9, arrival_rate=4e18, cancel="start")
     assert model.stability().load == pytest.approx(1 / math.e, rel=1e-8)
+
+
+def test_a_wait_too_rare_for_a_float_still_has_its_moments():
+    wait = tp.MMK(1e-240, 4, service_rate=1e-140).solve().waiting_time()
+    # It comes with probability 1e-400 / 4!, and is exponential with rate 4e-140.
+    assert wait.moment(2) == pytest.approx(2e-120 / 24 / 16, rel=1e-9, abs=0)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import Solver
+from .._errors import ModelError
 from .._laws.law import Reals
 from .._system import Draws
 from . import rules
@@ -15,6 +16,13 @@ from .engine import Engine, in_range
 
 # A class of rate 0 gets this share of the least rate, which changes no digit of any answer.
 VANISHING = 1e-30
+
+
+def _divisible(held: Reals) -> Reals:
+    """Little's law makes a time of these means, which would show their underflow."""
+    if (held < 1e-305).any():
+        raise ModelError("a class is so rare that its mean number is below the range of a float")
+    return held
 
 
 class Means:
@@ -116,7 +124,8 @@ class Means:
             return self.by_class(self.claims / self.draw_rates)
         times, known = np.full(len(system.classes), np.nan), self.groups >= 0
         if (arriving := known & (self.group_rates > 0)).any():
-            times[arriving] = self.held()[arriving] / self.group_rates[arriving] / self.admitted
+            times[arriving] = _divisible(self.held()[arriving]) / self.group_rates[arriving]
+            times /= self.admitted
         for group in np.unique(self.groups[known & ~arriving]):
             times[self.groups == group] = self._lone_holding(int(group))
         return times
@@ -133,7 +142,7 @@ class Means:
         slowest *= 1 if speeds is None else min(speeds.min(), 1)
         rates[job_class] = max(VANISHING * rates[rates > 0].min(initial=slowest), 1e-305)
         visited = Means(replace(self.engine, system=replace(system, arrival_rates=rates.tolist())))
-        return float(visited.held()[job_class] / visited.throughputs[job_class])
+        return float(_divisible(visited.held()[job_class]) / visited.throughputs[job_class])
 
     @cached_property
     def sojourn(self) -> Reals:

@@ -37,8 +37,7 @@ class InvertedTime(TimeLaw):
         if order == 1:
             return self._mean()
         with np.errstate(all="ignore"):
-            scaled = self._time.mixed(self._time.tails.kept("moments", order))[-1]
-        return float(scaled) * math.factorial(order)
+            return self._time.scaled_moment(order) * math.factorial(order)
 
     def _transform(self, points: Points) -> Points:
         decay = self._time.decay

@@ -56,6 +56,7 @@ class Mixture:
         met = tails.positive[columns] > 0
         self.tails, self.columns, self.shares = tails, np.asarray(columns)[met], shares[met]
         self.positive = min(1.0, float(self.shares @ tails.positive[self.columns]))
+        self._all = columns, shares
         self._never = float(shares[~met].sum())
         # Shares that add up to 1 leave no atom, whatever their rounding.
         if met.all() and (tails.positive[self.columns] == 1).all():
@@ -70,6 +71,11 @@ class Mixture:
 
     def mixed(self, rows: Any) -> Any:
         return rows[:, self.columns] @ self.shares
+
+    def scaled_moment(self, order: int) -> float:
+        """E[X^order] / order!. A class counts here even if its chance to wait has underflowed."""
+        columns, shares = self._all
+        return float(self.tails.kept("moments", order)[-1, columns] @ shares)
 
     def _mixed_at(self, question: Callable[[Points], Points], points: Points) -> Points:
         size = 1 + MOST_VALUES // len(self.tails.positive)
