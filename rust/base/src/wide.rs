@@ -175,6 +175,7 @@ impl<M: Mantissa> From<M> for Wide<M> {
     }
 }
 
+#[allow(clippy::suspicious_arithmetic_impl, reason = "a sum must align the exponents")]
 impl<M: Mantissa> Add for Wide<M> {
     type Output = Self;
     #[inline]
