@@ -75,7 +75,7 @@ def test_every_long_call_stops(record_property):
                 child.send_signal(signal.SIGINT)
                 assert child.stdout.readline() == "stopped\n", name
                 record_property(f"delay of {name}", round(time.monotonic() - sent, 3))
-                assert int(child.stdout.readline()) < 50e6, name
+                assert int(child.stdout.readline()) < 30e6, name
             finally:
                 watchdog.cancel()
         assert child.wait(PATIENCE) == 0

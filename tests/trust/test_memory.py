@@ -126,9 +126,8 @@ def grow_until_refused(limit):
 @linux_only
 @pytest.mark.parametrize(("limit", "setting"), [(6e7, "1e12"), (None, "6e7")])
 def test_a_memory_limit_holds(limit, setting):
-    # Without this, the C library keeps freed tables of up to 32 MiB, and they would count too.
-    environment = {"TOKENPF_MEMORY_LIMIT": setting, "MALLOC_MMAP_THRESHOLD_": "131072"}
-    servers, pooled, growth = map(int, output(grow_until_refused, limit, **environment))
+    lines = output(grow_until_refused, limit, TOKENPF_MEMORY_LIMIT=setting)
+    servers, pooled, growth = map(int, lines)
     assert servers > 20 and pooled > 2**17
     assert growth < 6e7
 
