@@ -2,25 +2,32 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -type f)
+export PIP_COMPILE := false
+export PIP_QUIET := 1
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: example test lint bench bench-quick peers accuracy
+.PHONY: example test lint lint-python lint-rust bench bench-quick peers accuracy
 
 example: .venv/built
 	$(BIN)/tokenpf solve examples/cluster.toml
 
 test: .venv/tools
-	cargo test --release --workspace --exclude tokenpf-bindings --lib --tests
+	cargo test --quiet --release --workspace --tests
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-lint: .venv/tools
+lint: lint-python lint-rust
+
+lint-python: .venv/tools
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest tokenpf._core
+
+lint-rust:
 	cargo fmt --check
-	cargo clippy --workspace --all-targets --all-features -- -D warnings
+	cargo clippy --quiet --workspace --all-targets --all-features -- -D warnings
 
 bench: .venv/tools
 	$(BIN)/python benches/run.py --write

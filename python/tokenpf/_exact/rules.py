@@ -6,7 +6,7 @@ The assignment condition asks that two tokens be claimed at the same rate in eit
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._advice import not_exact
+from .._assignment import users_choice
 from .._core import Solver
-from .._errors import ModelError, TooLargeError
+from .._errors import TooLargeError
 from .._laws.law import Reals
 from .._service import count_points
 from .._system import System
@@ -156,13 +157,4 @@ def _choice(system: System, job: int, free: Sequence[int]) -> Sequence[float]:
     """By draw, the probability of a claim, given how many of each draw are free."""
     if not callable(system.assignment) or not any(free):
         return [count / max(sum(free), 1) for count in free]
-    names = [system.pools[pool] for pool, _ in system.draws[job]]
-    offered = tuple(name for name, count in zip(names, free, strict=True) for _ in range(count))
-    answer = system.assignment(system.classes[job], offered)
-    call = f"assignment({system.classes[job]!r}, {check.shown(offered)})"
-    if not isinstance(answer, Mapping) or any(name not in offered for name in answer):
-        raise ModelError(f"{call} must map free tokens to probabilities, not {check.shown(answer)}")
-    shares = [float(check.rate(answer.get(n, 0), f"{call}[{n!r}]", zero=True)) for n in names]
-    if not math.isclose(sum(shares), 1, rel_tol=TOLERANCE):
-        raise ModelError(f"the probabilities of {call} must add up to 1: {check.shown(answer)}")
-    return shares
+    return users_choice(system, job, free)

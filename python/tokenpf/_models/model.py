@@ -112,7 +112,8 @@ class Model:
         """Runs the queue's own rules, and answers a solution's questions with error bars.
 
         It stops at the first that it reaches of `jobs`, `seconds` and `rtol`, the standard error
-        of the mean sojourn time over that mean. A `seed` repeats a run, whatever the `threads`.
+        of the mean sojourn time over that mean; by default at rtol=0.01 or 10^8 jobs. A `seed`
+        repeats a run, whatever the `threads`.
 
         >>> mean = tp.MMK(1, 2).simulate(jobs=10**6, seed=1).sojourn_time().mean()
         >>> abs(mean.value - 4 / 3) < 4 * mean.stderr < 0.03

@@ -83,12 +83,23 @@ fn in_words(bytes: f64) -> String {
     }
 }
 
-fn free_bytes() -> f64 {
+#[cfg(target_os = "linux")]
+fn available() -> f64 {
+    number_after(Path::new("/proc/meminfo"), "MemAvailable:")
+        .map_or(f64::INFINITY, |kib| 1024.0 * kib)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn available() -> f64 {
     let mut system = sysinfo::System::new();
     system.refresh_memory();
+    system.available_memory() as f64
+}
+
+fn free_bytes() -> f64 {
     let membership = read_to_string("/proc/self/cgroup").unwrap_or_default();
     let cgroup = cgroup_room(&membership, Path::new("/sys/fs/cgroup"));
-    cgroup.min(system.available_memory() as f64).min(process_room())
+    cgroup.min(available()).min(process_room())
 }
 
 /// The room under the process's own limits, which count memory that is mapped but never touched.

@@ -50,11 +50,17 @@ pub struct Marks {
     pub holders: Vec<f64>,
 }
 
+fn no_tokens<T>() -> Result<T> {
+    Err(Error::Invalid("under completion a job claims no token".into()))
+}
+
 pub trait Route: Sync {
     fn summary(&self, control: &Control) -> Result<Summary>;
 
     /// By pool, the probability that a given token is held. Asked under `Start` only.
-    fn utilization(&self, control: &Control) -> Result<Vec<f64>>;
+    fn utilization(&self, _control: &Control) -> Result<Vec<f64>> {
+        no_tokens()
+    }
 
     /// The sums of B_s at each point s.
     fn delay_transforms(
@@ -80,10 +86,14 @@ pub trait Route: Sync {
     /// Σ_{S ⊇ T_c} R(S−t) A(S), where R(S) = (source(S) + Σ_{t∈S} R(S−t)) / (λ − U(S)).
     /// The source is H / Z, or given the `held` counts, 1 / A at that set alone.
     /// Asked under `Start` only.
-    fn immediate_claims(&self, held: Option<&[usize]>, control: &Control) -> Result<Vec<f64>>;
+    fn immediate_claims(&self, _held: Option<&[usize]>, _control: &Control) -> Result<Vec<f64>> {
+        no_tokens()
+    }
 
     /// ln(A(S) / A(∅)) for one set with the `held` counts. Asked under `Start` only.
-    fn log_assignment_weight(&self, held: &[usize], control: &Control) -> Result<f64>;
+    fn log_assignment_weight(&self, _held: &[usize], _control: &Control) -> Result<f64> {
+        no_tokens()
+    }
 
     /// For the count N that `marks` describes, P(N = 0) as the base and E[z^N; N > 0] as the
     /// change. The change must not come from a subtraction: N may be positive once in 1e30 times.

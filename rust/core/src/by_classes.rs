@@ -10,7 +10,7 @@ use tokenpf_base::{
     Result, Route, Service, Summary, Wide,
 };
 
-use crate::connected::{no_tokens, users};
+use crate::connected::users;
 use crate::lattice::{Lattice, Tagged, open_table};
 use crate::tuned::subsets;
 
@@ -117,10 +117,6 @@ impl Route for ByClasses {
         Ok(summary)
     }
 
-    fn utilization(&self, _control: &Control) -> Result<Vec<f64>> {
-        no_tokens()
-    }
-
     fn delay_transforms(
         &self,
         points: &[Complex],
@@ -167,14 +163,6 @@ impl Route for ByClasses {
 
     fn decay_rates(&self, control: &Control) -> Result<Vec<f64>> {
         Ok(self.tagged().outline(control)?.into_iter().map(|(_, decay)| decay).collect())
-    }
-
-    fn immediate_claims(&self, _held: Option<&[usize]>, _control: &Control) -> Result<Vec<f64>> {
-        no_tokens()
-    }
-
-    fn log_assignment_weight(&self, _held: &[usize], _control: &Control) -> Result<f64> {
-        no_tokens()
     }
 
     fn count_transforms(

@@ -17,8 +17,8 @@ mod splits;
 use std::sync::Arc;
 
 use tokenpf_base::{
-    Complex, Control, CountPoint, Delays, Error, Increment, Mantissa, Marks, Problem, Result,
-    Route, Summary, Wide,
+    Complex, Control, CountPoint, Delays, Increment, Mantissa, Marks, Problem, Result, Route,
+    Summary, Wide,
 };
 
 use bits::members;
@@ -148,10 +148,6 @@ impl Connected {
     }
 }
 
-pub fn no_tokens<T>() -> Result<T> {
-    Err(Error::Invalid("under completion a job claims no token".into()))
-}
-
 impl Route for Connected {
     fn summary(&self, control: &Control) -> Result<Summary> {
         Ok(Summary {
@@ -159,10 +155,6 @@ impl Route for Connected {
             waiting_probability: vec![1.0; self.problem.classes()],
             mean_delay: self.delay_moments(1, false, control)?.remove(0).tails,
         })
-    }
-
-    fn utilization(&self, _control: &Control) -> Result<Vec<f64>> {
-        no_tokens()
     }
 
     fn delay_transforms(
@@ -198,14 +190,6 @@ impl Route for Connected {
             members(&set.classes).for_each(|class| least[class] = least[class].min(slack));
         }
         Ok(least)
-    }
-
-    fn immediate_claims(&self, _held: Option<&[usize]>, _control: &Control) -> Result<Vec<f64>> {
-        no_tokens()
-    }
-
-    fn log_assignment_weight(&self, _held: &[usize], _control: &Control) -> Result<f64> {
-        no_tokens()
     }
 
     fn count_transforms(

@@ -1,6 +1,6 @@
 //! The independent parts of a problem, without the tokens that are never held.
 
-use petgraph::unionfind::UnionFind;
+use disjoint::DisjointSet;
 use tokenpf_base::{Control, Discipline, Draw, Problem, Result, Service};
 
 use super::links::{Links, PoolLink};
@@ -22,17 +22,17 @@ pub fn parts(problem: &Problem) -> Vec<(Vec<usize>, Vec<usize>)> {
     let live = live_pools(problem);
     let waits = |&class: &usize| problem.draws_of(class).iter().all(|draw| live[draw.pool]);
     let classes: Vec<usize> = (0..problem.classes()).filter(waits).collect();
-    let mut joined = UnionFind::<usize>::new(problem.pools());
+    let mut joined = DisjointSet::with_len(problem.pools());
     for draws in classes.iter().map(|&class| problem.draws_of(class)) {
-        draws.iter().for_each(|draw| _ = joined.union(draws[0].pool, draw.pool));
+        draws.iter().for_each(|draw| _ = joined.join(draws[0].pool, draw.pool));
     }
     let independent = problem.rates().is_some() && problem.speeds.is_none();
-    let leaders = if independent { joined.into_labeling() } else { vec![0; problem.pools()] };
+    let leader = |pool| if independent { joined.root_of(pool) } else { 0 };
     let mut parts = vec![(Vec::new(), Vec::new()); problem.pools()];
     (0..problem.pools())
         .filter(|&pool| live[pool])
-        .for_each(|pool| parts[leaders[pool]].0.push(pool));
-    classes.into_iter().for_each(|c| parts[leaders[problem.draws_of(c)[0].pool]].1.push(c));
+        .for_each(|pool| parts[leader(pool)].0.push(pool));
+    classes.into_iter().for_each(|c| parts[leader(problem.draws_of(c)[0].pool)].1.push(c));
     parts.retain(|(pools, _)| !pools.is_empty());
     parts
 }
