@@ -31,13 +31,12 @@ def public():
 def promises():
     for name, value in public():
         yield name
-        if callable(value) and not (inspect.isclass(value) and issubclass(value, BaseException)):
-            # These classes are only ever returned.
-            if name not in ("Solution", "Estimates"):
-                parameters = inspect.signature(value).parameters.values()
-                for position, parameter in enumerate(parameters):
-                    place = "by name" if parameter.kind >= parameter.KEYWORD_ONLY else position
-                    yield from [f"{name}({parameter.name}) {place}"] * (parameter.name != "self")
+        # Errors and results are only ever made by the library.
+        if callable(value) and not name.endswith(("Error", "Warning", "Solution", "Estimates")):
+            for position, parameter in enumerate(inspect.signature(value).parameters.values()):
+                place = "by name" if parameter.kind >= parameter.KEYWORD_ONLY else position
+                if parameter.name != "self":
+                    yield f"{name}({parameter.name}) {place}"
     for name, subcommand in command.commands.items():
         yield from (
             f"tokenpf {name} {flag}" for option in subcommand.params for flag in option.opts

@@ -73,6 +73,9 @@ impl Run {
                 let worker = std::thread::Builder::new().spawn_scoped(scope, move || {
                     let _alive = alive;
                     work(control)
+                });
+                let worker = worker.map_err(|cause| {
+                    TooLargeError::new_err(format!("a thread could not start: {cause}"))
                 })?;
                 while ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
                     // No answer means that Python is shutting down around a daemon thread.
