@@ -105,7 +105,7 @@ def _growth(model: tp.Model) -> int:
 
 @cache
 def _yardsticks() -> str:
-    command = "cargo build --release --package tokenpf-kernel --example yardsticks"
+    command = "cargo build --release --workspace --example yardsticks"
     built = subprocess.check_output([*command.split(), "--message-format=json", "-q"], cwd=ROOT)
     return next(filter(None, (json.loads(line).get("executable") for line in built.splitlines())))
 
