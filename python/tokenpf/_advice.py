@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
+from ._assignment import may_differ_from_longest_idle
 from ._errors import ModelError, NotExactError, TokenpfError, TooLargeError
-from ._lowering import lower
 from ._options import Options
 from ._system import System
 
@@ -29,7 +28,7 @@ def sampling_refusal(system: System) -> TokenpfError | None:
         reason = "a constant eta"
     elif system.capacity is not None:
         reason = f"a model without a capacity, not capacity={system.capacity}"
-    elif callable(rule) or (rule == "uniform" and not _treats_tokens_alike(system)):
+    elif may_differ_from_longest_idle(system, Options(progress=False)):
         given = "a function" if callable(rule) else "'uniform' on this graph"
         reason = f"the assignment 'longest_idle' or 'balanced', not {given}"
     elif sum(system.sizes) > MOST_SAMPLED_SERVERS or field_size(system) > MOST_SAMPLED_PAIRS:
@@ -46,16 +45,6 @@ def sampling_refusal(system: System) -> TokenpfError | None:
 def field_size(system: System) -> float:
     """The number of pairs of a class and a server that it may use."""
     return float(system.size_array[system.draw_array[:, 0]].sum(dtype=float))
-
-
-def _treats_tokens_alike(system: System) -> bool:
-    """Whether no class tells apart the tokens between which a job chooses. Then a uniform choice
-    has the same steady state as the longest idle token."""
-    if len(system.classes) == 1 and system.has_fixed_tokens[0]:
-        return True
-    alike = replace(system, rates=[1] * len(system.pools))
-    with Options(progress=False).run("symmetry") as run:
-        return lower(alike, run, speed=1.0).is_symmetric(run)
 
 
 def not_exact(reason: str) -> NotExactError:

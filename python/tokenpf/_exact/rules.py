@@ -7,14 +7,13 @@ The assignment condition asks that two tokens be claimed at the same rate in eit
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._advice import not_exact
-from .._assignment import users_choice
+from .._assignment import may_differ_from_longest_idle, users_choice
 from .._core import Solver
 from .._errors import TooLargeError
 from .._laws.law import Reals
@@ -32,20 +31,8 @@ TASK = "the assignment rule"
 Box = Sequence[range]
 
 
-def is_explicit(engine: Engine) -> bool:
-    """Whether the rule may differ from longest idle."""
-    system = engine.system
-    if system.assignment != "uniform":
-        return callable(system.assignment)
-    if len(system.classes) == 1 and system.has_fixed_tokens[0]:
-        return False
-    alike = replace(engine, system=replace(system, rates=[1] * len(system.pools), service=None))
-    with engine.run(TASK) as run:
-        return not alike.problem(run).is_symmetric(run)
-
-
 def require_condition(engine: Engine) -> None:
-    if not is_explicit(engine):
+    if not may_differ_from_longest_idle(engine.system, engine.options):
         return
     system, everything = engine.system, _all_counts(engine.system)
     arriving = np.flatnonzero(system.arrival_array).tolist()
@@ -61,7 +48,7 @@ def require_condition(engine: Engine) -> None:
 def immediate_claims(engine: Engine, held: Sequence[int] | None = None) -> Reals:
     """By draw, the probability of a claim on arrival: in the steady state, or given `held`."""
     system = engine.system
-    if not is_explicit(engine):
+    if not may_differ_from_longest_idle(engine.system, engine.options):
         counts = None if held is None else np.array(held, np.int64)
         return engine.ask(TASK, Solver.immediate_claims, counts)
     box, weights = [range(count, count + 1) for count in held or ()], np.ones(())
