@@ -8,8 +8,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._backend.stability import Stability
 from ._core import __version__
-from ._errors import ModelError, NotExactError, TokenpfError, TooLargeError, UnstableError
 from ._laws.count import CountLaw
 from ._laws.time import TimeLaw
 from ._models.compatibility import Matching, Redundancy, SkillBased
@@ -19,8 +19,8 @@ from ._models.msccc import MSCCC
 from ._models.oi_queue import OIQueue
 from ._models.one_class import MMK, RedundancyD
 from ._models.token_queue import TokenQueue
-from ._solution import Solution
-from ._stability import Stability
+from ._results.solution import Solution
+from ._util.errors import ModelError, NotExactError, TokenpfError, TooLargeError, UnstableError
 
 if _TYPE_CHECKING:
     from . import reference as reference

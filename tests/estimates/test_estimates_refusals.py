@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tokenpf as tp
 from estimate_checks import GRAPH
-from tokenpf._advice import can_sample
+from tokenpf._backend.advice import can_sample
 
 MODEL = tp.SkillBased(*GRAPH)
 ENGINES = pytest.mark.parametrize("engine", ["simulate", "sample"])

@@ -131,7 +131,7 @@ def test_progress_is_reported(engine, monkeypatch):
         if share > 0:
             raise Reported(share)
 
-    monkeypatch.setattr("tokenpf._progress.ProgressBar.report", report)
+    monkeypatch.setattr("tokenpf._util.progress.ProgressBar.report", report)
     with pytest.raises(Reported) as caught:
         getattr(MODEL, engine)(rtol=1e-5)
     assert caught.value.args[0] < 0.5

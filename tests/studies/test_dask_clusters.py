@@ -14,8 +14,8 @@ import tokenpf as tp
 from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 from studies.command import EXAMPLES, PATIENCE, TOKENPF, output_of, saved_rows, wait_until
+from tokenpf._backend.options import Options
 from tokenpf._cli import main
-from tokenpf._options import Options
 from tokenpf._studies import cluster as clusters
 
 MEMORY = 2 * 10**9

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import tokenpf as tp
 from pandas.testing import assert_frame_equal
-from tokenpf._options import Options
+from tokenpf._backend.options import Options
 from tokenpf._studies.shares import free_memory
 
 GRID = {"rate": [1, 2.5], "load": np.array([0.25, 0.5, 1.5])}

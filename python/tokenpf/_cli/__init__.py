@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import click
 
 from .._core import __version__
-from .._errors import TokenpfError
-from .._text import printable
+from .._util.errors import TokenpfError
+from .._util.text import printable
 from . import answers, sweeps
 
 MISTAKE, INTERRUPTED = 2, 130

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._display.report import Report
-from .._errors import ModelError, NotExactError
 from .._files import ModelFile, naming
 from .._models.model import METHODS, Model
 from .._models.one_class import RedundancyD
+from .._util.errors import ModelError, NotExactError
 from . import options, output
 
 if TYPE_CHECKING:

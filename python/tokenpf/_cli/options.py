@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from .. import _checks as check
-from .._errors import ModelError
 from .._files import syntax
 from .._models.graph import Pool
+from .._util import checks as check
+from .._util.errors import ModelError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

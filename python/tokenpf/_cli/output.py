@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .. import _disk
-from .._errors import ModelError
-from .._extras import require
+from .._util import disk
+from .._util.errors import ModelError
+from .._util.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,10 +37,10 @@ def picture_path(name: str | None) -> Path | None:
     """Checks all that a picture needs, before the work that it shows."""
     if name is None:
         return None
-    path = _disk.as_path(name, "--plot")
+    path = disk.as_path(name, "--plot")
     if path.suffix.lower() not in PICTURES:
         raise ModelError(f"cannot draw {path}: a picture's name ends in {', '.join(PICTURES)}")
-    _disk.require_writable(path)
+    disk.require_writable(path)
     require("matplotlib", "studies", "--plot")
     return path
 
@@ -56,4 +56,4 @@ def drawing(path: Path) -> Iterator["Axes"]:
     yield figure.add_subplot()
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=200, bbox_inches="tight")
-    _disk.write_atomically(path, content.getvalue())
+    disk.write_atomically(path, content.getvalue())

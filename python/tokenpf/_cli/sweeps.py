@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .. import _checks as check
 from .._display import formats, sheet
-from .._errors import ModelError
 from .._files import ModelFile, naming, schema
 from .._files.overrides import axes_of, overridden
-from .._measures import quantile_measures
-from .._text import printable
+from .._spec.measures import quantile_measures
+from .._util import checks as check
+from .._util.errors import ModelError
+from .._util.text import printable
 from . import options, output
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from .. import _checks as check
-from .._text import csv_cell, csv_line
+from .._util import checks as check
+from .._util.text import csv_cell, csv_line
 
 FORMAT = 1
 

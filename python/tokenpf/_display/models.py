@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sized
 from typing import TYPE_CHECKING
 
-from .._system import Draws, System
-from .._text import printable
+from .._spec.system import Draws, System
+from .._util.text import printable
 from .sheet import Sheet, counted, spelled
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from .._errors import TokenpfError
-from .._measures import MEANS, Measure, cells_of, quantile_measures
-from .._text import printable
+from .._spec.measures import MEANS, Measure, cells_of, quantile_measures
+from .._util.errors import TokenpfError
+from .._util.text import printable
 from . import formats, sheet
 from .models import title
 

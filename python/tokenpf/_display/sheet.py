@@ -7,8 +7,8 @@ from fractions import Fraction
 from html import escape
 from typing import Any
 
-from .. import _checks as check
-from .._text import printable
+from .._util import checks as check
+from .._util.text import printable
 
 MOST_NAME_LENGTH = 48
 GAP = "  "

@@ -11,9 +11,9 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as check
+from .._backend.options import Options
 from .._core import Chains
-from .._options import Options
+from .._util import checks as check
 from .engine import Budget, Engine, Plan
 from .estimate import warn
 from .record import Record, Sums, first_focus

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
 from .._core import Chains, Problem, Run
-from .._errors import ModelError
 from .._laws.law import Reals
-from .._system import System
+from .._spec.system import System
+from .._util import checks as check
+from .._util.errors import ModelError
 
 if TYPE_CHECKING:
     from .._models.model import Model

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from .. import _checks as check
-from .._columns import MEANS, Columns, class_columns, server_columns
-from .._errors import ModelError, NotExactError, TooLargeError
+from .._spec.columns import MEANS, Columns, class_columns, server_columns
+from .._util import checks as check
+from .._util.errors import ModelError, NotExactError, TooLargeError
 from .estimate import Estimate, warn
 from .laws import EstimatedCount, EstimatedLaw, EstimatedTime
 from .means import SOJOURN, TOKEN, WAIT, Means, Rows

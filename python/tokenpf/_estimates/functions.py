@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from .._assignment import users_choice
+from .._spec.assignment import users_choice
 
 if TYPE_CHECKING:
     from .engine import Engine

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks as check
-from .._errors import ModelError, NotExactError
 from .._laws.law import HIGHEST_MOMENT, Reals, numbers, probabilities
+from .._util import checks as check
+from .._util.errors import ModelError, NotExactError
 from .estimate import Estimate
 from .means import SOJOURN, Means
 from .ratios import Ratio, shaped

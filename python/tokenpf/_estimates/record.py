@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend.options import Options
 from .._core import Chains
 from .._laws.law import Reals
-from .._options import Options
 from .engine import Engine, Plan
 
 # What a class's histograms take for a stage and a batch.

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from .. import _checks as check
-from .._errors import ModelError, UnstableError
-from .._options import Options
-from .._service import HeldFunction, count_points
-from .._stability import MARGIN, Stability, find_stability, require_stable
-from .._system import System
+from .._backend.options import Options
+from .._backend.stability import MARGIN, Stability, find_stability, require_stable
+from .._spec.service import HeldFunction, count_points
+from .._spec.system import System
+from .._util import checks as check
+from .._util.errors import ModelError, UnstableError
 
 # A user's function is called at up to this many points to find the load.
 MOST_POINTS = 2**20

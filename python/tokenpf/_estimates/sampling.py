@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._advice import field_size, sampling_refusal
+from .._backend.advice import field_size, sampling_refusal
+from .._backend.options import Options
+from .._backend.stability import require_stable
 from .._core import Chains, Run
-from .._errors import ModelError
-from .._options import Options
-from .._stability import require_stable
+from .._util.errors import ModelError
 from .driver import drive
 from .engine import Budget, Engine, Plan
 from .estimates import Estimates

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._advice import can_sample
+from .._backend.advice import can_sample
+from .._backend.lowering import service_table
+from .._backend.options import Options
 from .._core import Chains, Run
-from .._errors import TooLargeError
-from .._lowering import service_table
-from .._options import Options
-from .._service import Limits
-from .._system import System
+from .._spec.service import Limits
+from .._spec.system import System
+from .._util.errors import TooLargeError
 from .driver import BATCHES, drive
 from .engine import Budget, Engine, Plan
 from .estimates import Estimates

@@ -1,10 +1,10 @@
 """The exact method: the Rust routes, and what follows from their sums."""
 
-from .._analysis import Analysis
-from .._errors import ModelError
-from .._options import Options
-from .._stability import require_stable
-from .._system import System
+from .._backend.options import Options
+from .._backend.stability import require_stable
+from .._spec.analysis import Analysis
+from .._spec.system import System
+from .._util.errors import ModelError
 from . import msccc, unlimited
 from .analysis import ExactAnalysis
 

@@ -8,11 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import _checks as check
-from .._advice import not_exact
-from .._analysis import CountKind, State, TimeKind
+from .._backend.advice import not_exact
+from .._backend.options import Options
 from .._core import Solver
-from .._errors import ModelError
 from .._laws.count import CountLaw
 from .._laws.inverted_count import Counts, InvertedCount
 from .._laws.inverted_time import InvertedTime
@@ -20,8 +18,10 @@ from .._laws.law import Points, Reals
 from .._laws.tabulated_count import TabulatedCount
 from .._laws.tails import Mixture, Tails
 from .._laws.time import TimeLaw
-from .._options import Options
-from .._system import System
+from .._spec.analysis import CountKind, State, TimeKind
+from .._spec.system import System
+from .._util import checks as check
+from .._util.errors import ModelError
 from . import rules, states
 from .counts import TASK, LittleCounts, RouteCounts, load_with
 from .engine import Engine, in_range, speeds_up_to

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend.stability import find_load
 from .._core import Solver, Tagged
 from .._laws.cumulants import Excess
 from .._laws.inverted_count import Counts
 from .._laws.law import Points, Reals
 from .._laws.tails import CANCELLED, Mixture
-from .._stability import find_load
 from .engine import Engine
 
 TASK = "a generating function"

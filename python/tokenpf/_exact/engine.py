@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._advice import advising
+from .._backend.advice import advising
+from .._backend.lowering import lower
+from .._backend.options import Options
 from .._core import Problem, Run, Solver
-from .._errors import ModelError, TooLargeError
 from .._laws.law import Reals
-from .._lowering import lower
-from .._options import Options
-from .._system import System
+from .._spec.system import System
+from .._util.errors import ModelError, TooLargeError
 
 Answer = TypeVar("Answer")
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import Solver
-from .._errors import ModelError
 from .._laws.law import Reals
-from .._system import Draws
+from .._spec.system import Draws
+from .._util.errors import ModelError
 from . import rules
 from .engine import Engine, in_range
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis import CountKind, TimeKind
+from .._backend.options import Options
+from .._backend.stability import find_load
 from .._core import Msccc
-from .._errors import ModelError
 from .._laws.inverted_count import Counts
 from .._laws.law import Points, Reals
 from .._laws.tails import Mixture, Tails
-from .._options import Options
-from .._service import Limits
-from .._stability import find_load
-from .._system import System
+from .._spec.analysis import CountKind, TimeKind
+from .._spec.service import Limits
+from .._spec.system import System
+from .._util.errors import ModelError
 from .analysis import TIME_OF, ExactAnalysis
 from .counts import LittleCounts, StationCounts, unserved
 from .engine import Engine

@@ -11,14 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as check
-from .._advice import not_exact
-from .._assignment import may_differ_from_longest_idle, users_choice
+from .._backend.advice import not_exact
 from .._core import Solver
-from .._errors import TooLargeError
 from .._laws.law import Reals
-from .._service import count_points
-from .._system import System
+from .._spec.assignment import may_differ_from_longest_idle, users_choice
+from .._spec.service import count_points
+from .._spec.system import System
+from .._util import checks as check
+from .._util.errors import TooLargeError
 from .engine import Engine
 
 TOLERANCE = 1e-9

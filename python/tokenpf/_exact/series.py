@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import ModelError
-from .._options import Options
-from .._stability import find_load
-from .._system import System
+from .._backend.options import Options
+from .._backend.stability import find_load
+from .._spec.system import System
+from .._util.errors import ModelError
 from .engine import Engine, speeds_up_to
 
 MOST_TERMS = 10**6

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._analysis import State
 from .._core import Solver
-from .._system import System
+from .._spec.analysis import State
+from .._spec.system import System
 from .engine import Engine, speeds_up_to
 
 

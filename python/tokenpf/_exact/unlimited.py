@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis import CountKind, TimeKind
-from .._errors import ModelError
+from .._backend.options import Options
 from .._laws.count import CountLaw
 from .._laws.inverted_count import Counts, InvertedCount
 from .._laws.inverted_time import InvertedTime
 from .._laws.law import Reals
 from .._laws.tails import Mixture, Tails
 from .._laws.time import TimeLaw
-from .._options import Options
-from .._system import System
-from .._unlimited import FAR, corner_load, saturated, with_tokens
+from .._spec.analysis import CountKind, TimeKind
+from .._spec.system import System
+from .._spec.unlimited import FAR, corner_load, saturated, with_tokens
+from .._util.errors import ModelError
 from .analysis import ExactAnalysis
 
 # The probability that a class has used all its tokens, at which no stated digit can see them.

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import _disk
-from .._errors import ModelError
 from .._models.model import Model
+from .._util import disk
+from .._util.errors import ModelError
 from . import decoding, schema, syntax, table, writing
 from .overrides import overridden
 
@@ -37,7 +37,7 @@ def load(path: str | os.PathLike[str], **overrides: Any) -> Model:
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
-    file = _disk.as_path(path)
+    file = disk.as_path(path)
     if (ending := file.suffix.lower()) not in syntax.ENDINGS:
         raise ModelError(f"cannot save {file}: a model file's name ends in .toml or .json")
     with naming(f"cannot save {file}"):
@@ -46,7 +46,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
             raise ModelError(f"it would be larger than the limit of {MOST_BYTES >> 20} MiB")
         if schema.build(syntax.parse(text, ending)) != model:
             raise ModelError("it would load as another model; use pickle for this one")
-    _disk.write_atomically(file, content)
+    disk.write_atomically(file, content)
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class ModelFile:
 
     @classmethod
     def read(cls, path: object, overrides: Mapping[str, Any]) -> "ModelFile":
-        file, changes = _disk.as_path(path), dict(overrides)
-        content, ending = _disk.read_bytes(file, MOST_BYTES), file.suffix.lower()
+        file, changes = disk.as_path(path), dict(overrides)
+        content, ending = disk.read_bytes(file, MOST_BYTES), file.suffix.lower()
         with naming(file):
             if ending not in syntax.ENDINGS + TABLE_ENDINGS:
                 raise ModelError(

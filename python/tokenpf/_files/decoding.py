@@ -4,8 +4,8 @@ import codecs
 import re
 import warnings
 
-from .. import _checks as check
-from .._errors import ModelError
+from .._util import checks as check
+from .._util.errors import ModelError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (

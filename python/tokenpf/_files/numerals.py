@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from .. import _checks as check
-from .._errors import ModelError
+from .._util import checks as check
+from .._util.errors import ModelError
 
 MARKS = (".", ",")
 _WORDS = {".": "a decimal point", ",": "a decimal comma"}

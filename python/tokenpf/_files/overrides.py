@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .. import _checks as check
-from .._errors import ModelError
+from .._util import checks as check
+from .._util.errors import ModelError
 
 # Either of these fixes the traffic, so setting one drops the file's other.
 _RIVALS = {"load": "arrival_rate", "arrival_rate": "load"}

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._errors import ModelError
 from .._models.compatibility import Matching, Redundancy, SkillBased
 from .._models.graph import Pool
 from .._models.model import Model
 from .._models.msccc import MSCCC
 from .._models.one_class import MMK, RedundancyD
 from .._models.token_queue import TokenQueue
+from .._util import checks as check
+from .._util.errors import ModelError
 
 FORMAT = 1
 MODELS: dict[str, type[Model]] = {

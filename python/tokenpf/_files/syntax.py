@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._errors import ModelError
+from .._util import checks as check
+from .._util.errors import ModelError
 
 ENDINGS = (".toml", ".json")
 MOST_DEPTH = 32

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._errors import ModelError
 from .._models.graph import Pool
 from .._models.model import Model
+from .._util import checks as check
+from .._util.errors import ModelError
 from .schema import FORMAT, MODELS
 
 _SURROGATE = re.compile("[\ud800-\udfff]")

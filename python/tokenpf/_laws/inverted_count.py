@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as check
-from .._errors import ModelError
+from .._util import checks as check
+from .._util.errors import ModelError
 from . import far_count
 from .count import CountLaw
 from .cumulants import Cumulants

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _checks as check
-from .._errors import ModelError
+from .._util import checks as check
+from .._util.errors import ModelError
 from . import euler
 from .law import FLOOR, TOLERANCE, Points, Positions, Reals, out_of_reach
 from .roots import rising_roots

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _checks as check
-from .._advice import not_exact
-from .._errors import ModelError, NotExactError
+from .._backend.advice import not_exact
+from .._util import checks as check
+from .._util.errors import ModelError, NotExactError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

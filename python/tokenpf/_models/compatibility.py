@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from .. import _checks as check
-from .._checks import Number
-from .._errors import ModelError
-from .._speed import Eta, parse_speed
-from .._system import Kind, Rule, System
+from .._spec.speed import Eta, parse_speed
+from .._spec.system import Kind, Rule, System
+from .._util import checks as check
+from .._util.checks import Number
+from .._util.errors import ModelError
 from . import graph
 from .model import Model
 

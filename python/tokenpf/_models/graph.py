@@ -4,11 +4,11 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .. import _checks as check
-from .._checks import Number
-from .._errors import ModelError
 from .._frozen import FrozenMapping, frozen
-from .._system import Draws, Rule
+from .._spec.system import Draws, Rule
+from .._util import checks as check
+from .._util.checks import Number
+from .._util.errors import ModelError
 
 RULES = ("longest_idle", "balanced", "uniform")
 

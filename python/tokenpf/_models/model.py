@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 
-from .. import _checks as check
-from .._advice import advising
-from .._checks import Number
-from .._errors import ModelError
+from .._backend.advice import advising
+from .._backend.options import Options, Progress
+from .._backend.stability import Stability, find_stability
 from .._frozen import FrozenMapping
-from .._options import Options, Progress
-from .._service import MaskTable
-from .._solution import Solution
-from .._stability import Stability, find_stability
-from .._system import System
+from .._results.solution import Solution
+from .._spec.service import MaskTable
+from .._spec.system import System
+from .._util import checks as check
+from .._util.checks import Number
+from .._util.errors import ModelError
 
 if TYPE_CHECKING:
     from .._estimates import Estimates

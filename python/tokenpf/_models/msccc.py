@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .. import _checks as check
-from .._checks import Number
-from .._errors import ModelError
 from .._frozen import FrozenMapping
-from .._service import Counts, Limits
-from .._system import System
+from .._spec.service import Counts, Limits
+from .._spec.system import System
+from .._util import checks as check
+from .._util.checks import Number
+from .._util.errors import ModelError
 from . import graph
 from .model import Model
 

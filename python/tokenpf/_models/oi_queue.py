@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from .. import _checks as check
-from .._checks import Number
-from .._errors import ModelError
 from .._frozen import frozen
-from .._service import Counts, CountsFunction
-from .._speed import Eta, parse_speed
-from .._system import UNLIMITED, System
+from .._spec.service import Counts, CountsFunction
+from .._spec.speed import Eta, parse_speed
+from .._spec.system import UNLIMITED, System
+from .._util import checks as check
+from .._util.checks import Number
+from .._util.errors import ModelError
 from . import graph
 from .model import Model
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from .. import _checks as check
-from .._checks import Number
-from .._errors import ModelError
-from .._stability import find_stability
-from .._system import Kind, System
+from .._backend.stability import find_stability
+from .._spec.system import Kind, System
+from .._util import checks as check
+from .._util.checks import Number
+from .._util.errors import ModelError
 from . import graph
 from .compatibility import KINDS
 from .model import Model

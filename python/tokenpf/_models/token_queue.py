@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from .. import _checks as check
-from .._checks import Number
-from .._errors import ModelError, TooLargeError
 from .._frozen import frozen
-from .._service import HeldFunction, MaskTable, Service
-from .._speed import Eta, parse_speed
-from .._system import Rule, System
+from .._spec.service import HeldFunction, MaskTable, Service
+from .._spec.speed import Eta, parse_speed
+from .._spec.system import Rule, System
+from .._util import checks as check
+from .._util.checks import Number
+from .._util.errors import ModelError, TooLargeError
 from . import graph
 from .model import Model
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
-from .. import _checks as check
-from .._errors import ModelError
-from .._extras import require
-from .._text import printable
+from .._util import checks as check
+from .._util.errors import ModelError
+from .._util.extras import require
+from .._util.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as check
-from .._errors import ModelError
+from .._util import checks as check
+from .._util.errors import ModelError
 from .axes import INTERVAL, axes_or_new, frame, legend, literal
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._measures import is_estimate
+from .._spec.measures import is_estimate
 from .axes import axes_or_new, frame
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
 
-from .. import _disk
-from .._extras import require
-from .._options import Options, Progress
-from .._progress import ProgressBar
+from .._backend.options import Options, Progress
+from .._util import disk
+from .._util.extras import require
+from .._util.progress import ProgressBar
 from . import running
 from .grid import Grid
 from .results import ResultsFile
@@ -66,7 +66,7 @@ def sweep(
 
 
 def opened(out: object, study: Study, grid: Grid) -> ResultsFile:
-    return ResultsFile(_disk.as_path(out, "out"), study, grid)
+    return ResultsFile(disk.as_path(out, "out"), study, grid)
 
 
 def run(

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._errors import ModelError
 from .._models.graph import Pool
 from .._models.model import Model
-from .._text import guarded, unguarded
+from .._util import checks as check
+from .._util.errors import ModelError
+from .._util.text import guarded, unguarded
 
 Cell = tuple[str, str]
 

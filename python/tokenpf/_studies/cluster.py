@@ -10,10 +10,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .. import _checks as check
-from .._errors import ModelError
-from .._extras import require
-from .._options import Options
+from .._backend.options import Options
+from .._util import checks as check
+from .._util.errors import ModelError
+from .._util.extras import require
 from .running import Workers
 from .shares import THREADS, Share
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import islice, product
 from typing import Any
 
-from .. import _checks as check
-from .._errors import ModelError
+from .._util import checks as check
+from .._util.errors import ModelError
 
 MOST_POINTS = 10**6
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .. import _disk
-from .._errors import ModelError
+from .._util import disk
+from .._util.errors import ModelError
 
 # The system's locks belong to a process, so they do not keep its threads apart.
 _held: dict[Path, object] = {}
@@ -23,7 +23,7 @@ def locked(path: Path) -> Iterator[None]:
     if _held.setdefault(lock, busy) is not busy:
         raise busy
     try:
-        with _disk.reporting("write", path):
+        with disk.reporting("write", path):
             file = lock.open("ab")
         with file:
             if not _acquire(file.fileno(), lock):

@@ -16,10 +16,10 @@ from itertools import product
 from pathlib import Path
 from typing import Self
 
-from .. import _checks as check
-from .. import _disk
-from .._errors import ModelError
-from .._text import csv_line, guarded, unguarded
+from .._util import checks as check
+from .._util import disk
+from .._util.errors import ModelError
+from .._util.text import csv_line, guarded, unguarded
 from . import cells
 from .cells import MISSING, Cell
 from .grid import Grid
@@ -50,11 +50,11 @@ class ResultsFile:
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
-        _disk.require_writable(self._path)
+        disk.require_writable(self._path)
         with ExitStack() as stack:
             stack.enter_context(locked(self._path))
             if self._path.exists():
-                self._read(_disk.read_bytes(self._path, MOST_BYTES))
+                self._read(disk.read_bytes(self._path, MOST_BYTES))
             self._stack = stack.pop_all()
         return self
 
@@ -76,7 +76,7 @@ class ResultsFile:
         self._rows[point] = row = {name: cells.written(v) for name, v in outcome.cells.items()}
         if not self._columns or not row.keys() <= set(self._columns):
             return self._rewrite()
-        with _disk.reporting("write", self._path), self._path.open("ab") as file:
+        with disk.reporting("write", self._path), self._path.open("ab") as file:
             file.write(_encoded(self._line(point)))
             if time.monotonic() > self._synced + SYNC_INTERVAL:
                 file.flush()
@@ -93,7 +93,7 @@ class ResultsFile:
     def _rewrite(self) -> None:
         self._columns = self._study.columns({name for row in self._rows.values() for name in row})
         header = csv_line(map(guarded, [*self._study.keys, *self._columns, f"{STAMP}{FORMAT}"]))
-        _disk.write_atomically(self._path, _encoded(header + "".join(map(self._line, self._rows))))
+        disk.write_atomically(self._path, _encoded(header + "".join(map(self._line, self._rows))))
 
     def _line(self, point: Point) -> str:
         row = [*point, *(self._rows[point].get(name, MISSING) for name in self._columns)]

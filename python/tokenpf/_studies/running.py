@@ -10,10 +10,10 @@ from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
-from .. import _checks as check
-from .._errors import ModelError, TokenpfError
-from .._extras import require
-from .._progress import ProgressBar
+from .._util import checks as check
+from .._util.errors import ModelError, TokenpfError
+from .._util.extras import require
+from .._util.progress import ProgressBar
 from .shares import Share, limited_to
 from .study import ERROR, Outcome, Study
 

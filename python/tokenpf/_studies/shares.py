@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from .._options import Options
+from .._backend.options import Options
 
 THREADS, MEMORY = "TOKENPF_THREADS", "TOKENPF_MEMORY_LIMIT"
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .. import _checks as check
-from .._errors import ModelError, TokenpfError
-from .._measures import MEANS, Measure, cells_of
 from .._models.model import Model
+from .._spec.measures import MEANS, Measure, cells_of
+from .._util import checks as check
+from .._util.errors import ModelError, TokenpfError
 
 ERROR = "error"
 # Results files name their last column with this and the format's number.

@@ -19,9 +19,9 @@ To read it beside the paper, go in this order:
     _measures       which sum answers which question
 """
 
-from .._analysis import Analysis
-from .._stability import require_stable
-from .._system import System
+from .._backend.stability import require_stable
+from .._spec.analysis import Analysis
+from .._spec.system import System
 from ._measures import Measures
 from ._product_form import ProductForm
 from ._queue import Queue

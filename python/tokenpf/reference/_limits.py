@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from .._errors import ModelError, NotExactError, TooLargeError
+from .._util.errors import ModelError, NotExactError, TooLargeError
 
 # About a minute of plain Python, in multiplications of floats.
 MOST_WORK = 10**8

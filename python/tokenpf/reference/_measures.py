@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._analysis import CountKind, State, TimeKind
-from .._errors import ModelError
-from .._service import Limits
+from .._spec.analysis import CountKind, State, TimeKind
+from .._spec.service import Limits
+from .._util.errors import ModelError
 from ._laws import PaperCountLaw, PaperTimeLaw
 from ._limits import MOST_LISTED, beyond_the_paper, too_large
 from ._product_form import ProductForm

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._analysis import CountKind
-from .._errors import ModelError
-from .._service import ROUNDING
+from .._spec.analysis import CountKind
+from .._spec.service import ROUNDING
+from .._util.errors import ModelError
 from ._assignment import Assignment
 from ._limits import out_of_range
 from ._queue import Queue, Real, Stream, Tokens

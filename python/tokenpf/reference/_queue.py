@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from .._checks import Number
-from .._system import System
+from .._spec.system import System
+from .._util.checks import Number
 from ._limits import FRACTION_COST, count_tuples, require_few, require_quick, too_large
 
 Real = float | Fraction

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import ModelError
-from .._speed import Speed
+from .._spec.speed import Speed
+from .._util.errors import ModelError
 from ._limits import too_large
 from ._queue import Queue, Real
 

@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from .. import _checks as check
-from .._advice import not_exact
-from .._analysis import CountKind, TimeKind
-from .._errors import ModelError
-from .._service import Limits
+from .._backend.advice import not_exact
+from .._spec.analysis import CountKind, TimeKind
+from .._spec.service import Limits
+from .._util import checks as check
+from .._util.errors import ModelError
 from ._limits import beyond_the_paper
 from ._product_form import ProductForm
 from ._queue import Real, Stream, Tokens, lifted

@@ -41,9 +41,7 @@ impl Control {
         let start = || {
             let threads = memory::affordable_threads(self.threads);
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-            pool.map_err(|cause| {
-                Error::TooLarge(format!("{threads} threads could not start: {cause}"))
-            })
+            pool.map_err(|cause| Error::NoThreads { threads, cause: cause.to_string() })
         };
         self.pool.get_or_init(start).as_ref().map_err(Clone::clone)?.install(work)
     }

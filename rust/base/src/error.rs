@@ -4,15 +4,73 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Error {
-    /// Bad input, or a method that does not apply.
+    #[error("{purpose} would take {} of memory, and the limit is {}", size(*.needed), size(*.limit))]
+    OverMemoryLimit { purpose: String, needed: f64, limit: f64 },
+    /// The budget had room, but the system refused.
+    #[error("{purpose} found no memory: {cause}")]
+    NoMemory { purpose: String, cause: String },
+    #[error("{threads} threads could not start: {cause}")]
+    NoThreads { threads: usize, cause: String },
+    #[error("{purpose} would take {steps:.1e} steps, and the limit is {limit:.0e}")]
+    TooManySteps { purpose: String, steps: f64, limit: f64 },
+    #[error(
+        "the graph has at least {sets:.1e} connected sets of servers, and the limit is {limit:.1e}"
+    )]
+    TooManySets { sets: f64, limit: f64 },
+    #[error(
+        "the simulation would follow {count:.1e} {what} one by one, and the limit is {limit:.0e}"
+    )]
+    TooManyToSimulate { what: &'static str, count: f64, limit: f64 },
+
+    #[error("method={method:?} is not the name of a route")]
+    UnknownMethod { method: String },
+    #[error("method='{method}' needs {needs}; use method='auto'")]
+    MethodDoesNotApply { method: &'static str, needs: String },
+    #[error("{variable} is {wanted:?}, but this processor offers {offered}")]
+    NoSuchInstructions { variable: &'static str, wanted: String, offered: String },
+    #[error(
+        "the queue grew to {jobs} jobs, so the model seems unstable; lower the arrival rates, or \
+         give it a capacity"
+    )]
+    Runaway { jobs: usize },
+    /// A user's function gave a bad value. The text is the caller's own.
     #[error("{0}")]
-    Invalid(String),
-    /// The text says what the work would take, and the limit.
-    #[error("{0}")]
-    TooLarge(String),
-    /// A route in plain `f64` met weights beyond its range; the planner then takes a wide one.
+    BadFunction(String),
+
+    /// A route's own check of its error has failed.
+    #[error("{what} has a relative error of about {error:.0e}, short of the stated accuracy")]
+    Inaccurate { what: &'static str, error: f64 },
+    /// An engine was given what it does not take, which its caller should have known.
+    #[error("this engine does not take {0}")]
+    Unsupported(&'static str),
+    /// A route in plain `f64` met weights beyond its range; it then hands over to a wide one.
     #[error("the weights leave the range of double precision")]
     OutOfRange,
     #[error("interrupted")]
     Interrupted,
+}
+
+impl Error {
+    /// Whether the work was refused for its size, so that another way might do.
+    pub fn is_too_large(&self) -> bool {
+        matches!(
+            self,
+            Self::OverMemoryLimit { .. }
+                | Self::NoMemory { .. }
+                | Self::NoThreads { .. }
+                | Self::TooManySteps { .. }
+                | Self::TooManySets { .. }
+                | Self::TooManyToSimulate { .. }
+        )
+    }
+}
+
+fn size(bytes: f64) -> String {
+    let units = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"];
+    match (bytes.max(1.0).log2() / 10.0) as usize {
+        0 => format!("{bytes:.0} bytes"),
+        power @ 1..6 => format!("{:.1} {}", bytes / 1024f64.powi(power as i32), units[power]),
+        _ if bytes.is_finite() => format!("{bytes:.1e} bytes"),
+        _ => "over 1e308 bytes".into(),
+    }
 }

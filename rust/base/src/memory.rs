@@ -63,23 +63,15 @@ pub(crate) fn reserve(bytes: f64, limit: Option<u64>, purpose: &str) -> Result<R
         let booked = BOOKED.load(SeqCst);
         let budget = budget_beside(booked, limit);
         if bytes > budget {
-            let (bytes, budget) = (in_words(bytes), in_words(budget));
-            let text = format!("{purpose} would take {bytes} of memory, and the limit is {budget}");
-            return Err(Error::TooLarge(text));
+            return Err(Error::OverMemoryLimit {
+                purpose: purpose.into(),
+                needed: bytes,
+                limit: budget,
+            });
         }
         if BOOKED.compare_exchange(booked, booked + bytes as u64, SeqCst, SeqCst).is_ok() {
             return Ok(Reservation { booked: bytes as u64, counted: None });
         }
-    }
-}
-
-fn in_words(bytes: f64) -> String {
-    let units = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"];
-    match (bytes.max(1.0).log2() / 10.0) as usize {
-        0 => format!("{bytes:.0} bytes"),
-        power @ 1..6 => format!("{:.1} {}", bytes / 1024f64.powi(power as i32), units[power]),
-        _ if bytes.is_finite() => format!("{bytes:.1e} bytes"),
-        _ => "over 1e308 bytes".into(),
     }
 }
 

@@ -51,7 +51,7 @@ pub struct Marks {
 }
 
 fn no_tokens<T>() -> Result<T> {
-    Err(Error::Invalid("under completion a job claims no token".into()))
+    Err(Error::Unsupported("questions about tokens"))
 }
 
 pub trait Route: Sync {
@@ -116,6 +116,6 @@ pub trait Route: Sync {
     /// Under a varying speed, the logarithm of the probability of 0, 1, … jobs, as far as the
     /// speeds go. Unless they are closed, the last entry stands for that many or more.
     fn log_level_probabilities(&self, _control: &Control) -> Result<Vec<f64>> {
-        Err(Error::Invalid("this route does not split its weights by the number of jobs".into()))
+        Err(Error::Unsupported("a varying speed"))
     }
 }

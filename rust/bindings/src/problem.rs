@@ -1,4 +1,4 @@
-//! A problem from the arrays that `tokenpf._lowering` prepares.
+//! A problem from the arrays that `tokenpf._backend.lowering` prepares.
 
 use std::sync::Arc;
 

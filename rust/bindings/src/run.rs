@@ -8,9 +8,10 @@ use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use tokenpf_base::{Control, Error, Result};
 
-pyo3::import_exception!(tokenpf._errors, TokenpfError);
-pyo3::import_exception!(tokenpf._errors, ModelError);
-pyo3::import_exception!(tokenpf._errors, TooLargeError);
+pyo3::import_exception!(tokenpf._util.errors, TokenpfError);
+pyo3::import_exception!(tokenpf._util.errors, ModelError);
+pyo3::import_exception!(tokenpf._util.errors, TooLargeError);
+pyo3::import_exception!(tokenpf._util.errors, NotExactError);
 
 const POLL: Duration = Duration::from_millis(50);
 const BRIEF: f64 = 1e6;
@@ -75,7 +76,7 @@ impl Run {
                     work(control)
                 });
                 let worker = worker.map_err(|cause| {
-                    TooLargeError::new_err(format!("a thread could not start: {cause}"))
+                    to_python(Error::NoThreads { threads: 1, cause: cause.to_string() })
                 })?;
                 while ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
                     // No answer means that Python is shutting down around a daemon thread.
@@ -104,10 +105,12 @@ fn finish<T>(outcome: std::thread::Result<Result<T>>) -> PyResult<T> {
 }
 
 pub fn to_python(error: Error) -> PyErr {
+    let text = error.to_string();
     match error {
-        Error::Invalid(text) => ModelError::new_err(text),
-        Error::TooLarge(text) => TooLargeError::new_err(text),
-        Error::OutOfRange => TokenpfError::new_err(error.to_string()),
+        _ if error.is_too_large() => TooLargeError::new_err(text),
+        Error::Inaccurate { .. } => NotExactError::new_err(text),
+        Error::OutOfRange | Error::Unsupported(_) => TokenpfError::new_err(text),
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+        _ => ModelError::new_err(text),
     }
 }

@@ -141,7 +141,7 @@ impl Route for ByClasses {
         control: &Control,
     ) -> Result<Vec<Delays<f64>>> {
         if count > 1 && claims {
-            return Err(Error::Invalid("a sweep over the classes has no moments of claims".into()));
+            return Err(Error::Unsupported("moments of claims"));
         }
         if count > 1 {
             let tails = |own: Vec<f64>| own.into_iter().map(|tail| (tail, Vec::new())).collect();

@@ -12,8 +12,7 @@ pub fn require_steps(steps: f64, purpose: &str) -> Result<()> {
     if steps <= MOST_STEPS {
         return Ok(());
     }
-    let text = format!("{purpose} would take {steps:.1e} steps, and the limit is {MOST_STEPS:.0e}");
-    Err(Error::TooLarge(text))
+    Err(Error::TooManySteps { purpose: purpose.into(), steps, limit: MOST_STEPS })
 }
 
 /// A table that is filled in pieces, because the first touch of much memory takes seconds.

@@ -56,7 +56,7 @@ impl Instructions {
     pub fn named(wanted: &str) -> Result<(&'static str, Self)> {
         Self::available().find(|(name, _)| *name == wanted).ok_or_else(|| {
             let names = Self::available().map(|(name, _)| name).collect::<Vec<_>>().join(", ");
-            Error::Invalid(format!("{VARIABLE} is {wanted:?}, but this processor offers {names}"))
+            Error::NoSuchInstructions { variable: VARIABLE, wanted: wanted.into(), offered: names }
         })
     }
 

@@ -109,10 +109,7 @@ impl Model {
                 }
             };
         if !fits {
-            return Err(Error::Invalid(format!(
-                "the subset kernel takes {FEWEST_TOKENS} to {MOST_TOKENS} single tokens at a \
-                 constant speed"
-            )));
+            return Err(Error::Unsupported("pools, a varying speed, or this number of tokens"));
         }
 
         // With this unit the product of the rates is near 1, and so is H at light load.

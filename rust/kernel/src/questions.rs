@@ -143,7 +143,7 @@ impl Route for Subsets {
         match marks.classes.iter().all(|&counted| counted) {
             true if holders(0.0) => self.waiting_counts(points, control),
             true if holders(1.0) && self.starts() => self.total_counts(points, control),
-            _ => Err(Error::Invalid("the subset kernel counts all jobs, or all that wait".into())),
+            _ => Err(Error::Unsupported("a count of some of the jobs")),
         }
     }
 
@@ -154,7 +154,7 @@ impl Route for Subsets {
         control: &Control,
     ) -> Result<Wide<Complex>> {
         if holding.iter().any(|&factor| factor != ONE) {
-            return Err(Error::Invalid("the subset kernel marks only jobs without a token".into()));
+            return Err(Error::Unsupported("factors on the holders of tokens"));
         }
         let mut surcharges = vec![ZERO; self.model.sets.len()];
         for (&(set, rate), factor) in self.model.classes.iter().zip(waiting) {

@@ -94,7 +94,8 @@ impl<S: Simd> Store<S> {
             // Linux aligns a mapping to huge pages only if its length is a multiple of theirs.
             let length =
                 (bytes as usize).checked_next_multiple_of(HUGE_PAGE_BYTES).unwrap_or(usize::MAX);
-            let refused = |cause| Error::TooLarge(format!("{purpose} found no memory: {cause}"));
+            let refused =
+                |cause: std::io::Error| Error::NoMemory { purpose, cause: cause.to_string() };
             let mapping = mapping.insert(MmapMut::map_anon(length).map_err(refused)?);
             // Without huge pages the sweeps are slower, and no less right.
             #[cfg(target_os = "linux")]

@@ -160,7 +160,7 @@ impl Subsets {
                 held.len() != self.model.tokens || held.iter().any(|&count| count > 1)
             })
         {
-            return Err(Error::Invalid("only single tokens under cancel-on-start are held".into()));
+            return Err(Error::Unsupported("held tokens that are not single ones under start"));
         }
         let counts = held.unwrap_or_default().iter().zip(&self.model.bits);
         Ok(counts.map(|(&count, bit)| (count as u64) << bit).sum())

@@ -56,7 +56,7 @@ impl Functions for PythonFunctions {
     }
 
     fn refuse_fall(&self, fewer: &[usize], more: &[usize]) -> Error {
-        self.call("describe_fall", (fewer, more)).map_or_else(|error| error, Error::Invalid)
+        self.call("describe_fall", (fewer, more)).map_or_else(|error| error, Error::BadFunction)
     }
 
     fn assign(&self, class: usize, free: &[usize]) -> Result<Vec<f64>> {

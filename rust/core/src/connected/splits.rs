@@ -39,7 +39,7 @@ pub struct Splits {
 }
 
 impl Splits {
-    /// Gives up with `TooLarge` after about `patience` steps, or sooner if it can tell.
+    /// Gives up as too large after about `patience` steps, or sooner if it can tell.
     pub fn new(problem: &Problem, patience: f64, control: &Control) -> Result<Self> {
         let (sets, members) = bounds::at_least(problem);
         if sets > MOST_SETS as f64 || members > patience {
@@ -75,10 +75,7 @@ impl Splits {
 const PURPOSE: &str = "the connected sets of servers";
 
 fn too_many(sets: f64) -> Error {
-    Error::TooLarge(format!(
-        "the graph has at least {sets:.1e} connected sets of servers, and the limit is {:.1e}",
-        MOST_SETS as f64
-    ))
+    Error::TooManySets { sets, limit: MOST_SETS as f64 }
 }
 
 /// What the search keeps of a set, apart from the rest because every step reads it.
@@ -159,10 +156,9 @@ impl<'a> Builder<'a> {
             if self.bytes > 1e5
                 && self.granted > *self.budget.get_or_insert_with(|| self.control.memory_budget())
             {
-                let (sets, budget) = (self.notes.len(), self.budget.unwrap_or(0.0) / 1048576.0);
-                return Err(Error::TooLarge(format!(
-                    "the first {sets} connected sets of servers fill the limit of {budget:.0} MiB"
-                )));
+                let purpose = format!("the first {} connected sets of servers", self.notes.len());
+                let limit = self.budget.unwrap_or(0.0);
+                return Err(Error::OverMemoryLimit { purpose, needed: self.granted, limit });
             }
         }
         self.control.check()

@@ -94,7 +94,7 @@ fn log_empty_probability(tables: &Tables, forward: &Forward) -> Result<f64> {
 }
 
 fn require_constant_speed(problem: &Problem) -> Result<()> {
-    let refusal = || Error::Invalid("under a varying speed only the mean delay is exact".into());
+    let refusal = || Error::Unsupported("the law of a delay under a varying speed");
     problem.speeds.as_ref().map_or(Ok(()), |_| Err(refusal()))
 }
 

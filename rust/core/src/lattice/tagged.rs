@@ -56,7 +56,7 @@ impl View<'_> {
 fn table_of(problem: &Problem) -> Result<&[f64]> {
     match &problem.service {
         Service::Table(table) => Ok(table),
-        Service::Additive(_) => Err(Error::Invalid("this sweep needs a table of rates".into())),
+        Service::Additive(_) => Err(Error::Unsupported("a tagged job among rates that add up")),
     }
 }
 

@@ -74,7 +74,9 @@ impl Planner<'_> {
         if sparse && worthwhile && is_single(problem) && problem.degree.is_none() {
             match self.by_connected_sets(fitting.map_or(f64::INFINITY, |best| PATIENCE * best.cost))
             {
-                Err(Error::TooLarge(_)) if fitting.is_some() || problem.pools() <= MOST_TOKENS => {}
+                Err(error)
+                    if error.is_too_large()
+                        && (fitting.is_some() || problem.pools() <= MOST_TOKENS) => {}
                 outcome => return outcome,
             }
         }
@@ -142,12 +144,11 @@ impl Planner<'_> {
     }
 
     fn by_polynomial(&self) -> Result<Plan> {
-        let route = Erlang::new(self.problem).ok_or_else(|| {
-            Error::Invalid(
-                "method='polynomial' needs MSCCC without limits, or servers that all take every \
-                 class, with cancel-on-start, a constant eta and no capacity; use method='auto'"
-                    .into(),
-            )
+        let route = Erlang::new(self.problem).ok_or_else(|| Error::MethodDoesNotApply {
+            method: "polynomial",
+            needs: "MSCCC without limits, or servers that all take every \
+                 class, with cancel-on-start, a constant eta and no capacity"
+                .into(),
         })?;
         Ok(Plan {
             method: Method::Polynomial,
@@ -159,13 +160,13 @@ impl Planner<'_> {
     fn by_connected_sets(&self, patience: f64) -> Result<Plan> {
         let problem = self.problem;
         let applies = problem.discipline == Discipline::Completion && problem.speeds.is_none();
-        let rates = problem.rates().filter(|_| applies).ok_or_else(|| {
-            Error::Invalid(
-                "method='connected' needs cancel-on-completion or Matching, with a constant eta \
-                 and no capacity; use method='auto'"
+        let rates =
+            problem.rates().filter(|_| applies).ok_or_else(|| Error::MethodDoesNotApply {
+                method: "connected",
+                needs: "cancel-on-completion or Matching, with a constant eta \
+                 and no capacity"
                     .into(),
-            )
-        })?;
+            })?;
         if !is_single(problem) || problem.degree.is_some() {
             return self.through([expanded(problem, false, self.control)?], |inner| inner.whole());
         }

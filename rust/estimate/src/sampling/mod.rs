@@ -35,7 +35,7 @@ const SERVER_BYTES: f64 = 256.0;
 const EDGE_BYTES: f64 = 64.0;
 
 pub fn sampling(problem: &Problem, plan: &Plan, control: &Control) -> Result<Ensemble> {
-    let refusal = || Error::Invalid("the sampler needs additive rates".into());
+    let refusal = || Error::Unsupported("rates that do not add up");
     let rates = problem.rates().ok_or_else(refusal)?;
     let shape = Shape {
         stages: if problem.discipline == tokenpf_base::Discipline::Completion { 1 } else { 2 },

@@ -85,10 +85,11 @@ impl Needs {
             places += size as f64 * f64::from(u8::from(usage.drawn) + u8::from(lined));
         }
         if places > MOST_PLACES {
-            return Err(Error::TooLarge(format!(
-                "the simulation would follow {places:.1e} servers one by one, and the limit is \
-                 {MOST_PLACES:.0e}"
-            )));
+            return Err(Error::TooManyToSimulate {
+                what: "servers",
+                count: places,
+                limit: MOST_PLACES,
+            });
         }
         let (mut weighted, mut most_copies) = (0.0, 0.0_f64);
         for (class, rate) in problem.arrival_rates.iter().enumerate() {

@@ -121,7 +121,7 @@ impl Source {
         let (classes, rates): (_, Vec<f64>) = all.filter(|&(_, rate)| rate > 0.0).unzip();
         let rate = rates.iter().sum();
         let picker = WeightedAliasIndex::new(rates)
-            .map_err(|cause| Error::Invalid(format!("the arrival rates give no jobs: {cause}")))?;
+            .map_err(|_| Error::Unsupported("arrival rates that give no jobs"))?;
         Ok(Self { scenario: scenario.clone(), rate, classes, picker, copies })
     }
 
@@ -179,17 +179,17 @@ impl<S: Station> Simulation<S> {
     fn make_room(&mut self, control: &Control) -> Result<()> {
         let (scenario, jobs) = (&self.source.scenario, self.room + 1);
         if scenario.most_jobs.is_some_and(|most| jobs > most) {
-            return Err(Error::Invalid(format!(
-                "the queue grew to {} jobs, so the model seems unstable; lower the arrival rates, \
-                 or give it a capacity",
-                self.room
-            )));
+            return Err(Error::Runaway { jobs: self.room });
         }
         if self.bookings.last().is_none_or(|&(booked, _)| jobs > booked) {
             let purpose = format!("a simulation with {jobs} jobs present");
             let copies = jobs as f64 * self.source.copies;
             if copies > MOST_COPIES {
-                return Err(Error::TooLarge(format!("{purpose} has over {MOST_COPIES:e} copies")));
+                return Err(Error::TooManyToSimulate {
+                    what: "copies of jobs",
+                    count: copies,
+                    limit: MOST_COPIES,
+                });
             }
             self.bookings.push((2 * jobs, control.reserve(copies * COPY_BYTES, &purpose)?));
         }

@@ -60,7 +60,7 @@ pub trait Functions: Send + Sync {
 
 impl Scenario {
     pub(super) fn functions(&self) -> Result<&dyn Functions> {
-        let missing = || Error::Invalid("the scenario lacks a function that it needs".into());
+        let missing = || Error::Unsupported("a scenario without the functions that it needs");
         self.functions.as_deref().ok_or_else(missing)
     }
 }

@@ -29,7 +29,7 @@ fn a_summary_keeps_to_its_bytes_a_subset() {
 #[test]
 fn an_oversize_model_is_refused() {
     let refusal = kernel(Discipline::Start, 40).summary(&Control::new(2, Some(1 << 30)));
-    assert!(matches!(refusal, Err(Error::TooLarge(_))));
+    assert!(matches!(refusal, Err(Error::OverMemoryLimit { .. })));
 }
 
 #[test]
@@ -49,7 +49,7 @@ fn an_interrupt_stops_a_running_sweep() {
 #[test]
 fn an_unknown_instruction_set_is_named() {
     let refusal = Subsets::with_instruction_set(&Recipe::new(Discipline::Start, 8).build(), "mmx");
-    assert!(matches!(refusal, Err(Error::Invalid(text)) if text.contains("mmx")));
+    assert!(matches!(refusal, Err(Error::NoSuchInstructions { wanted, .. }) if wanted == "mmx"));
 }
 
 #[test]
@@ -57,11 +57,11 @@ fn what_the_kernel_does_not_serve_is_invalid() {
     for tokens in [FEWEST_TOKENS - 1, 41] {
         assert!(matches!(
             Subsets::new(&Recipe::new(Discipline::Start, tokens).build()),
-            Err(Error::Invalid(_))
+            Err(Error::Unsupported(_))
         ));
     }
     let (kernel, control) = (kernel(Discipline::Completion, 8), Control::new(1, None));
     let marks = Marks { classes: vec![false; 32], holders: vec![0.0; 8] };
-    assert!(matches!(kernel.count_transforms(&marks, &[], &control), Err(Error::Invalid(_))));
-    assert!(matches!(kernel.utilization(&control), Err(Error::Invalid(_))));
+    assert!(matches!(kernel.count_transforms(&marks, &[], &control), Err(Error::Unsupported(_))));
+    assert!(matches!(kernel.utilization(&control), Err(Error::Unsupported(_))));
 }

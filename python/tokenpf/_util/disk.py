@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from . import _checks as check
-from ._errors import ModelError
+from . import checks as check
+from .errors import ModelError
 
 
 def as_path(path: object, what: str = "path") -> Path:

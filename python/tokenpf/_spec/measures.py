@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from ._errors import ModelError
-from ._system import System
+from .._util.errors import ModelError
+from .system import System
 
 
 @dataclass(frozen=True)

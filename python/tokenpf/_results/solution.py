@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _checks as check
-from ._analysis import Analysis, CountKind, TimeKind
-from ._columns import Columns, class_columns, server_columns
-from ._errors import ModelError
-from ._laws.count import CountLaw
-from ._laws.time import TimeLaw
-from ._states import parse_held, parse_state
+from .._laws.count import CountLaw
+from .._laws.time import TimeLaw
+from .._spec.analysis import Analysis, CountKind, TimeKind
+from .._spec.columns import Columns, class_columns, server_columns
+from .._spec.states import parse_held, parse_state
+from .._util import checks as check
+from .._util.errors import ModelError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ._models.model import Model
+    from .._models.model import Model
 
 
 class Solution:
@@ -204,7 +204,7 @@ class Solution:
 
         >>> axes = tp.MMK(1, [1, 3]).solve().plot_matching_rates()
         """
-        from ._plots import plot_matching_rates
+        from .._plots import plot_matching_rates
 
         return plot_matching_rates(self, ax)
 
@@ -212,12 +212,12 @@ class Solution:
         return f"<Solution of {type(self._model).__name__} by {self.method}>"
 
     def __str__(self) -> str:
-        from ._display import result_text
+        from .._display import result_text
 
         return result_text(self)
 
     def _repr_html_(self) -> str:
-        from ._display import result_html
+        from .._display import result_html
 
         return result_html(self)
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._service import Limits
-from ._system import System
+from .service import Limits
+from .system import System
 
 Columns = dict[str, NDArray[Any]]
 

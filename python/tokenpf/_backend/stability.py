@@ -4,13 +4,13 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from . import _checks as check
-from ._errors import ModelError, UnstableError
-from ._lowering import lower
-from ._options import Options
-from ._service import Limits
-from ._system import System
-from ._unlimited import unlimited_load
+from .._spec.service import Limits
+from .._spec.system import System
+from .._spec.unlimited import unlimited_load
+from .._util import checks as check
+from .._util.errors import ModelError, UnstableError
+from .lowering import lower
+from .options import Options
 
 # A load within this of 1 is unstable, because the rates were rounded on their way in.
 MARGIN = 1e-12

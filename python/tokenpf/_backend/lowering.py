@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ._core import Problem, Run
-from ._errors import ModelError
-from ._service import count_points
-from ._system import System
+from .._core import Problem, Run
+from .._spec.service import count_points
+from .._spec.system import System
+from .._util.errors import ModelError
 
 # The table in Python, its checks, and its copy in Rust.
 TABLE_BYTES = 32

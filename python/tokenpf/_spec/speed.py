@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from . import _checks as check
-from ._checks import Number
-from ._errors import ModelError
+from .._util import checks as check
+from .._util.checks import Number
+from .._util.errors import ModelError
 
 Eta = Number | Iterable[Number] | Callable[[int], Number]
 

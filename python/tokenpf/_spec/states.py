@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from . import _checks as check
-from ._analysis import State
-from ._errors import ModelError
-from ._system import System
+from .._util import checks as check
+from .._util.errors import ModelError
+from .analysis import State
+from .system import System
 
 
 def parse_state(system: System, state: object) -> State:

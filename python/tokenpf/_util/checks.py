@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ._core import Run
-from ._errors import ModelError
+from .._core import Run
+from .errors import ModelError
 
 # Fractions are kept, so that the reference can be exact.
 Number = int | float | Fraction

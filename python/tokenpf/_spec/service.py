@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _checks as check
-from ._checks import Number
-from ._errors import ModelError, TooLargeError
+from .._util import checks as check
+from .._util.checks import Number
+from .._util.errors import ModelError, TooLargeError
 
 Counts = tuple[int, ...]
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from . import _checks as check
-from ._errors import ModelError
-from ._lowering import lower
-from ._options import Options
-from ._system import System
+from .._backend.lowering import lower
+from .._backend.options import Options
+from .._util import checks as check
+from .._util.errors import ModelError
+from .system import System
 
 # Probabilities in floats add up to 1 only roughly.
 TOLERANCE = 1e-9

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ._assignment import may_differ_from_longest_idle
-from ._errors import ModelError, NotExactError, TokenpfError, TooLargeError
-from ._options import Options
-from ._system import System
+from .._spec.assignment import may_differ_from_longest_idle
+from .._spec.system import System
+from .._util.errors import ModelError, NotExactError, TokenpfError, TooLargeError
+from .options import Options
 
 _ADVICE = "; estimate it with "
 

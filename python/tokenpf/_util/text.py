@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from . import _checks as check
+from . import checks as check
 
 # A spreadsheet would run such a cell. The apostrophe is here so that the guard can be undone.
 _FORMULA = re.compile(r"\s*[=+\-@]|['\t\r\n]")

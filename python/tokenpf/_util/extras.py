@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from ._errors import TokenpfError
+from .errors import TokenpfError
 
 
 class MissingExtraError(TokenpfError, ImportError):

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._errors import ModelError, TooLargeError
-from ._service import ROUNDING
-from ._system import System
+from .._util.errors import ModelError, TooLargeError
+from .service import ROUNDING
+from .system import System
 
 # A rate that is the same at this many jobs of a class is taken never to change.
 FAR = 2**16

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from ._laws.count import CountLaw
-    from ._laws.time import TimeLaw
+    from .._laws.count import CountLaw
+    from .._laws.time import TimeLaw
 
 TimeKind = Literal["token", "wait", "sojourn"]
 CountKind = Literal["inactive", "waiting", "system"]

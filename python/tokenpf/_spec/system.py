@@ -9,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import Names, Number
-from ._errors import ModelError
-from ._service import Service
-from ._speed import Speed
+from .._util.checks import Names, Number
+from .._util.errors import ModelError
+from .service import Service
+from .speed import Speed
 
 # A class's draws: pairs of a pool's position and how many of it a job draws, by rising position.
 Draws = tuple[tuple[int, int], ...]

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
-from . import _checks as check
-from ._core import Run
-from ._errors import ModelError
-from ._progress import ProgressBar
+from .._core import Run
+from .._util import checks as check
+from .._util.errors import ModelError
+from .._util.progress import ProgressBar
 
 Progress = bool | Literal["auto"]
 

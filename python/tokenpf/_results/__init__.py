@@ -1,0 +1,1 @@
+"""What `solve()`, `simulate()` and `sample()` return."""

@@ -1,0 +1,1 @@
+"""What needs no knowledge of queues: checks of arguments, errors, files, text and progress."""
