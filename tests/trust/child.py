@@ -10,14 +10,15 @@ PATIENCE = 60
 
 
 @contextmanager
-def started(function, *arguments, **environment):
+def started(function, *arguments, launcher=(), **environment):
+    """`launcher` is a command that runs the one that follows it."""
     code = f"from {function.__module__} import {function.__name__} as f; f(*{arguments!r})"
     inherited = {name: text for name, text in os.environ.items() if "TOKENPF_" not in name}
     inherited |= {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     # Otherwise the C library keeps freed tables of up to 32 MiB, and they look like a leak.
     inherited["MALLOC_MMAP_THRESHOLD_"] = "131072"
     with subprocess.Popen(
-        [sys.executable, "-u", "-W", "error::RuntimeWarning", "-c", code],
+        [*launcher, sys.executable, "-u", "-W", "error::RuntimeWarning", "-c", code],
         env=inherited | environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

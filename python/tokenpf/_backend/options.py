@@ -35,13 +35,15 @@ class Options:
         )
 
     def thread_count(self) -> int:
+        return Run(self._chosen_threads(), None, None).thread_count()
+
+    def _chosen_threads(self) -> int | None:
+        """None leaves it to the core, which counts the cores only for work that is worth it."""
         if self.threads is not None:
             return self.threads
         if (threads := _environment("TOKENPF_THREADS")) is not None:
             return check.whole(threads, "TOKENPF_THREADS", most=MOST_THREADS)
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return None
 
     @contextmanager
     def run(self, task: str) -> Iterator[Run]:
@@ -50,7 +52,7 @@ class Options:
         if limit is None and (setting := _environment("TOKENPF_MEMORY_LIMIT")) is not None:
             limit = _bytes(setting, "TOKENPF_MEMORY_LIMIT")
         with ProgressBar(task, self.progress) as bar:
-            yield Run(self.thread_count(), limit, bar.report)
+            yield Run(self._chosen_threads(), limit, bar.report)
 
 
 def _bytes(value: object, what: str) -> int:

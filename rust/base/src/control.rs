@@ -8,7 +8,7 @@ use crate::{Error, Result};
 
 #[derive(Debug)]
 pub struct Control {
-    threads: usize,
+    threads: OnceLock<usize>,
     memory_limit: Option<u64>,
     /// The bytes that this call has booked. The limit is on their sum.
     held: Arc<AtomicU64>,
@@ -21,8 +21,13 @@ pub struct Control {
 
 impl Control {
     pub fn new(threads: usize, memory_limit: Option<u64>) -> Self {
+        Self { threads: threads.max(1).into(), ..Self::on_all_cores(memory_limit) }
+    }
+
+    /// With a thread for each core that the process may use, within its container's CPU quota.
+    pub fn on_all_cores(memory_limit: Option<u64>) -> Self {
         Self {
-            threads: threads.max(1),
+            threads: OnceLock::new(),
             memory_limit,
             held: Arc::default(),
             interrupted: AtomicBool::new(false),
@@ -32,14 +37,15 @@ impl Control {
         }
     }
 
+    /// Counting the cores reads files, so ask only once the work is known to be worth sharing.
     pub fn threads(&self) -> usize {
-        self.threads
+        *self.threads.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from))
     }
 
     /// Runs `work` on this call's rayon pool, which starts at first use. Keep small jobs off it.
     pub fn parallel<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
         let start = || {
-            let threads = memory::affordable_threads(self.threads);
+            let threads = memory::affordable_threads(self.threads());
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
             pool.map_err(|cause| Error::NoThreads { threads, cause: cause.to_string() })
         };
@@ -54,7 +60,7 @@ impl Control {
     /// Books `bytes` for `purpose` until the result is dropped. Call it before allocating.
     pub fn reserve(&self, bytes: f64, purpose: &str) -> Result<Reservation> {
         let booking = memory::reserve(bytes, self.rest_of_limit(), purpose)?;
-        Ok(booking.counted_in(&self.held, bytes as u64))
+        Ok(booking.counted_in(&self.held))
     }
 
     fn rest_of_limit(&self) -> Option<u64> {

@@ -19,7 +19,8 @@ const BRIEF: f64 = 1e6;
 /// The resources of a call. `report` is told the share of the work done, while the call lasts.
 #[pyclass(frozen, module = "tokenpf._core")]
 pub struct Run {
-    threads: usize,
+    /// None means all the cores that the process may use.
+    threads: Option<usize>,
     memory_limit: Option<u64>,
     report: Option<Py<PyAny>>,
 }
@@ -27,8 +28,13 @@ pub struct Run {
 #[pymethods]
 impl Run {
     #[new]
-    fn new(threads: usize, memory_limit: Option<u64>, report: Option<Py<PyAny>>) -> Self {
+    fn new(threads: Option<usize>, memory_limit: Option<u64>, report: Option<Py<PyAny>>) -> Self {
         Self { threads, memory_limit, report }
+    }
+
+    /// The threads that a call may start.
+    fn thread_count(&self) -> usize {
+        self.control().threads()
     }
 
     /// The bytes that a call may still allocate.
@@ -44,7 +50,10 @@ impl Run {
 
 impl Run {
     fn control(&self) -> Control {
-        Control::new(self.threads, self.memory_limit)
+        match self.threads {
+            Some(threads) => Control::new(threads, self.memory_limit),
+            None => Control::on_all_cores(self.memory_limit),
+        }
     }
 
     /// Runs `work` of about `steps` steps: on the caller's thread if it is over in a moment.

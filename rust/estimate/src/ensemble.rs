@@ -92,7 +92,7 @@ impl Ensemble {
             outcome.inspect_err(|_| control.interrupt())
         };
         let steps: f64 = lengths.iter().flatten().map(|&steps| steps as f64).sum();
-        let outcomes: Vec<_> = match control.threads() > 1 && steps * self.step_cost > 10.0 * STRIDE
+        let outcomes: Vec<_> = match steps * self.step_cost > 10.0 * STRIDE && control.threads() > 1
         {
             true => control
                 .parallel(|| Ok(self.tracks.par_iter_mut().zip(lengths).map(run).collect()))?,
