@@ -6,7 +6,7 @@ import signal
 import socket
 import subprocess
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -71,13 +71,73 @@ def test_a_cluster_of_two_processes_of_which_one_is_killed(tmp_path, monkeypatch
         joined = output_of(*sweep, "--scheduler", cluster.scheduler_address)
         assert main(sweep) == 0 and capsys.readouterr().out == joined
         cluster.scheduler.allowed_failures = 0
+        monkeypatch.setattr("tokenpf._studies.running.RESTART_SECONDS", 0.3)
         fatal = tmp_path / "fatal.csv"
         lost = tp.sweep(lambda n: os._exit(1), {"n": [1]}, executor=client, out=fatal)
-        assert "died" in lost.error[0] and saved_rows(fatal) == 0
+        assert "none was left" in lost.error[0] and saved_rows(fatal) == 0
     alone = tp.sweep(build, grid, measures=measures)
     assert_frame_equal(table[["wait", "error"]], alone[["wait", "error"]], check_exact=True)
     assert saved_rows(out) == 16 and table.process[8] not in (int(victim.read_text()), os.getpid())
     assert table.threads.max() == 1 and 0 < table.memory.max() < 0.8 * MEMORY
+
+
+@pytest.fixture(scope="module")
+def client():
+    """One worker, which is replaced when it dies. A point gets no second worker from Dask."""
+    with (
+        start_cluster(n_workers=1, memory_limit=MEMORY) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.scheduler.allowed_failures = 0
+        yield client
+
+
+class Wrapper(Executor):
+    def __init__(self, client):
+        self.submit = client.get_executor().submit
+
+
+@pytest.mark.parametrize("executor_of", [lambda client: client, Client.get_executor, Wrapper])
+def test_equal_points_are_computed_apart(client, executor_of):
+    table = tp.sweep(
+        lambda load: tp.MMK(load, 1).simulate(jobs=10**4),
+        {"load": [0.5] * 4},
+        executor=executor_of(client),
+    )
+    assert table.mean_sojourn.nunique() == 4
+
+
+@pytest.mark.parametrize("executor_of", [lambda client: client, Client.get_executor])
+def test_a_worker_keeps_its_own_memory_limit_if_that_is_lower(client, executor_of):
+    def limit_with(own):
+        client.run(lambda: os.environ.update(TOKENPF_MEMORY_LIMIT=own))
+        measures = {"limit": lambda _: float(os.environ["TOKENPF_MEMORY_LIMIT"])}
+        executor = executor_of(client)
+        return tp.sweep(lambda n: tp.MMK(1, n), {"n": [2]}, measures=measures, executor=executor)
+
+    assert limit_with("1e6").limit[0] == 1e6
+    with pytest.raises(tp.ModelError, match="TOKENPF_MEMORY_LIMIT must be a number, not '1GB'"):
+        limit_with("1GB")
+    assert limit_with("1e12").limit[0] == limit_with("").limit[0] == 0.7 * MEMORY
+
+
+def test_only_the_point_that_kills_its_workers_is_blamed(client, tmp_path):
+    scheduler, all_sent = client.cluster.scheduler, tmp_path / "all sent"
+
+    def build(servers):
+        while not all_sent.exists():
+            time.sleep(0.01)
+        return os._exit(1) if servers == 2 else tp.MMK(1, servers)
+
+    out, grid = tmp_path / "rows.csv", {"servers": [2, 3]}
+    with ThreadPoolExecutor(1) as background:
+        running = background.submit(tp.sweep, build, grid, executor=client, out=out)
+        (worker,) = scheduler.workers.values()
+        wait_until(lambda: len(worker.processing) == 2)
+        all_sent.touch()
+        table = running.result(PATIENCE)
+    assert table.error.tolist() == ["every worker that took this point died", None]
+    assert table.waiting_probability[1] == pytest.approx(1 / 11) and saved_rows(out) == 1
 
 
 def test_a_cluster_that_goes_away_ends_the_sweep():

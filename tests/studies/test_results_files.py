@@ -134,6 +134,49 @@ def test_a_deleted_row_is_computed_again(echo):
     assert echo.built == ["b"]
 
 
+def sweep_of_sizes(out, built):
+    """With a limit of 100 kB, the last two solves and one measure are refused for memory."""
+
+    def ring(servers):
+        return tp.Redundancy(
+            [1 + k / 100 for k in range(servers)],
+            [(0.5, [k, (k + 1) % servers]) for k in range(servers)],
+            cancel="completion",
+        )
+
+    solves = {
+        "small": lambda: tp.MMK(1, 2),
+        "unstable": lambda: tp.MMK(3, 2),
+        "measure": lambda: tp.MMK(1, 3),
+        "table": lambda: ring(16).solve(method="subsets"),
+        "sets": lambda: ring(60).solve(method="connected"),
+    }
+    measures = {
+        "empty": lambda solution: solution.empty_probability,
+        "other": lambda _: solves["table"]().empty_probability if built[-1] == "measure" else 0,
+    }
+    build = lambda name: built.append(name) or solves[name]()  # noqa: E731
+    return tp.sweep(build, {"name": list(solves)}, measures=measures, out=out)
+
+
+@pytest.mark.parametrize("is_stored", [False, True], ids=["new", "of the first release"])
+def test_a_refusal_for_lack_of_memory_is_tried_again(is_stored, tmp_path, monkeypatch):
+    out, fresh, built = tmp_path / "rows.csv", tmp_path / "fresh.csv", []
+    if is_stored:
+        shutil.copy(STORED / "sweep_short_of_memory.csv", out)
+    with monkeypatch.context() as patch:
+        patch.setenv("TOKENPF_MEMORY_LIMIT", "1e5")
+        refused = sweep_of_sizes(out, [])
+    assert refused.error[2:].str.contains("limit").all() and refused["empty"][2] > 0
+    assert saved_rows(out) == (5 if is_stored else 2)
+    table = sweep_of_sizes(out, built)
+    assert built == ["measure", "table", "sets"] and table.error[2:].isna().all()
+    assert_same(sweep_of_sizes(out, built), table)
+    assert len(built) == 3
+    assert_same(sweep_of_sizes(fresh, []), table)
+    assert out.read_bytes() == fresh.read_bytes()
+
+
 @pytest.mark.parametrize(
     "changes", [{"study": "second"}, {"measures": None}, {"measures": {"n": id}}]
 )

@@ -1,8 +1,12 @@
 """`tokenpf.sweep`: its table, its executors and its mistakes."""
 
+import concurrent.futures
+import dataclasses
 import itertools
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from fractions import Fraction
@@ -11,10 +15,12 @@ import numpy as np
 import pytest
 import tokenpf as tp
 from pandas.testing import assert_frame_equal
+from studies.command import PATIENCE
 from tokenpf._backend.options import Options
 from tokenpf._studies.shares import free_memory
 
 GRID = {"rate": [1, 2.5], "load": np.array([0.25, 0.5, 1.5])}
+from_3_14 = pytest.mark.skipif(sys.version_info < (3, 14), reason="new in Python 3.14")
 
 
 def single_server(rate, load):
@@ -92,6 +98,65 @@ def test_an_executor_runs_lambdas_within_its_share_of_the_machine(pool, monkeypa
     assert (table.threads.max(), alone.threads.max()) == (3, 7)
     if pool is process_pool:
         assert 0 < table.memory.max() < 0.75 * free_memory()
+
+
+def test_a_process_keeps_its_own_limits_if_they_are_lower(monkeypatch):
+    own = {"TOKENPF_THREADS": "2", "TOKENPF_MEMORY_LIMIT": "1e6"}
+    monkeypatch.setenv("TOKENPF_THREADS", "7")
+    measures = {name: lambda _, name=name: os.environ[name] for name in own}
+    with process_pool(1) as pool:
+        pool.submit(exec, f"import os; os.environ.update({own})").result()
+        table = tp.sweep(lambda n: tp.MMK(1, n), {"n": [2]}, measures=measures, executor=pool)
+    assert table.loc[0, list(own)].to_dict() == own
+
+
+@pytest.mark.parametrize("method", sorted({*multiprocessing.get_all_start_methods()} - {"fork"}))
+def test_a_script_without_a_guard_is_told_to_add_one(method, tmp_path):
+    (tmp_path / "script.py").write_text(f"""if True:
+        import concurrent.futures, multiprocessing, tokenpf as tp
+        context = multiprocessing.get_context({method!r})
+        with concurrent.futures.ProcessPoolExecutor(1, context) as pool:
+            tp.sweep(lambda n: tp.MMK(1, n), dict(n=[2]), executor=pool, out="rows.csv")
+    """)
+    command = [sys.executable, "script.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode == 1 and "another sweep" not in done.stderr
+    assert 'under `if __name__ == "__main__":`' in done.stderr
+
+
+@from_3_14
+def test_annotations_may_name_what_was_never_imported(tmp_path):
+    @dataclasses.dataclass
+    class Staff:
+        count: Absent = 1  # noqa: F821
+
+    def servers(spare: tp.Absent = 0):
+        return Staff().count + spare
+
+    def build(load: Absent, *, rate=1):  # noqa: F821
+        return tp.MMK(load, servers(), service_rate=rate)
+
+    class Single(tp.MMK):
+        def __init__(self, arrival_rate: Absent):  # noqa: F821
+            super().__init__(arrival_rate, 1)
+
+    with process_pool(1) as pool:
+        for executor in None, pool:
+            table = tp.sweep(build, {"load": [0.5]}, executor=executor)
+            assert table.mean_sojourn[0] == pytest.approx(2)
+    with pytest.raises(tp.ModelError, match="did you mean 'load'"):
+        tp.sweep(build, {"lload": [0.5]})
+    table = tp.sweep(lambda model: model, {"model": [Single(0.5)]}, out=tmp_path / "rows.csv")
+    assert table.mean_sojourn[0] == pytest.approx(2)
+
+
+@from_3_14
+def test_a_pool_of_interpreters_is_refused():
+    with (
+        concurrent.futures.InterpreterPoolExecutor(1) as pool,
+        pytest.raises(tp.ModelError, match="use a ThreadPoolExecutor or a ProcessPoolExecutor"),
+    ):
+        tp.sweep(single_server, GRID, executor=pool)
 
 
 def test_a_broken_pool_keeps_the_saved_rows(tmp_path):

@@ -1,6 +1,5 @@
 """What all models have in common."""
 
-import inspect
 import math
 import os
 from collections.abc import Mapping
@@ -18,6 +17,7 @@ from .._spec.system import System
 from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError
+from .._util.signatures import signature_of
 
 if TYPE_CHECKING:
     from .._estimates import Estimates
@@ -178,7 +178,7 @@ class Model:
 
     def _call(self) -> dict[str, Any]:
         """The arguments that rebuild the model, less those at their defaults."""
-        parameters = inspect.signature(type(self)).parameters
+        parameters = signature_of(type(self)).parameters
         call = {}
         for name, parameter in parameters.items():
             value = getattr(self, name)

@@ -38,8 +38,8 @@ def sweep(
     `concurrent.futures.Executor` or a Dask client. Needs the `studies` extra.
 
     With `out`, rows are saved to that CSV file as they finish, and a rerun computes only what is
-    missing. The file belongs to the grid's keys, the measures' names and the tag `study`; change
-    the tag when `build` or a measure changes its meaning.
+    missing or was too large. The file belongs to the grid's keys, the measures' names and the tag
+    `study`; change the tag when `build` or a measure changes its meaning.
 
     >>> table = tp.sweep(
     ...     lambda servers: tp.MMK(1.5, servers),
@@ -83,15 +83,14 @@ def run(
     with (
         ProgressBar("sweep", Options.checked(None, None, progress).progress) as bar,
         bar.covering(),
+        closing(running.evaluate(study, grid, missing, workers)) as finished,
     ):
-        points = ((index, grid[index]) for index in missing)
-        with closing(running.evaluate(study, points, workers)) as finished:
-            for batch in finished:
-                for index, outcome in batch:
-                    outcomes[index] = outcome
-                    if saved is not None and not outcome.is_lost:
-                        saved.add(index, outcome)
-                bar.report((len(outcomes) - before) / max(len(missing), 1))
+        for batch in finished:
+            for index, outcome in batch:
+                outcomes[index] = outcome
+                if saved is not None and outcome.is_lasting:
+                    saved.add(index, outcome)
+            bar.report((len(outcomes) - before) / max(len(missing), 1))
     if saved is not None:
         saved.put_in_order()
         outcomes |= saved.outcomes()

@@ -7,14 +7,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from .._backend.options import Options
 from .._util import checks as check
 from .._util.errors import ModelError
 from .._util.extras import require
-from .running import Workers
+from .running import Submit, Workers
 from .shares import THREADS, Share
 
 CONNECT_SECONDS = 5
@@ -25,14 +24,18 @@ LOOPBACK = "127.0.0.1"
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
-def workers_of_client(client: Any) -> Workers:
+def workers_of_client(client: Any, submit: Submit | None = None) -> Workers:
     def are_gone() -> bool:
         return bool(client.status != "running")
 
     if client.asynchronous or are_gone():
         raise ModelError("executor must be a Dask client that is running, and not asynchronous")
-    # Dask would take two points with equal arguments for one, even if they are random.
-    return Workers(partial(client.submit, pure=False), _share_of_slot, are_gone=are_gone)
+    return Workers(
+        submit or client.submit,
+        _share_of_slot,
+        are_gone=are_gone,
+        are_present=lambda: bool(client.nthreads()),
+    )
 
 
 def _share_of_slot() -> Share:

@@ -3,6 +3,7 @@
 import errno
 import os
 import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,10 @@ from .._util.errors import ModelError
 
 # The system's locks belong to a process, so they do not keep its threads apart.
 _held: dict[Path, object] = {}
+_UNGUARDED = (
+    "a worker imports the main script as it starts, and has run this sweep again; put the sweep "
+    'and its executor under `if __name__ == "__main__":`'
+)
 
 
 @contextmanager
@@ -27,7 +32,7 @@ def locked(path: Path) -> Iterator[None]:
             file = lock.open("ab")
         with file:
             if not _acquire(file.fileno(), lock):
-                raise busy
+                raise ModelError(_UNGUARDED) if _is_worker_starting() else busy
             try:
                 yield
             finally:
@@ -35,6 +40,15 @@ def locked(path: Path) -> Iterator[None]:
                     lock.unlink()
     finally:
         del _held[lock]
+
+
+def _is_worker_starting() -> bool:
+    """The workers of multiprocessing and of mpi4py run the main script under these names."""
+    return any(
+        frame.f_code.co_name == "<module>"
+        and frame.f_globals.get("__name__") in ("__mp_main__", "__worker__")
+        for frame, _ in traceback.walk_stack(sys._getframe())
+    )
 
 
 def _acquire(descriptor: int, lock: Path) -> bool:

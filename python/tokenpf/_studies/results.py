@@ -6,9 +6,11 @@ as they finish. Every other change replaces the whole file at once.
 
 import codecs
 import csv
+import inspect
 import io
 import json
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -24,13 +26,19 @@ from . import cells
 from .cells import MISSING, Cell
 from .grid import Grid
 from .lock import locked
-from .study import STAMP, Outcome, Study
+from .study import ERROR, STAMP, Outcome, Study
 
 FORMAT = 1
 CHECK_LENGTH = 8
 MOST_BYTES = 2 << 30
 # A kill loses nothing that was written. This bounds what a power cut can lose, in seconds.
 SYNC_INTERVAL = 1.0
+# Files of the first release hold refusals for size, marked by nothing but these words. No such
+# row is written now, so this describes stored data, and does not follow today's messages.
+_STORED_REFUSAL = re.compile(
+    "(of memory|steps|sets of servers), and the limit is |sets of servers fill the limit of "
+    "| found no memory: | could not start: "
+)
 
 Point = tuple[Cell, ...]
 Row = dict[str, Cell]
@@ -66,12 +74,16 @@ class ResultsFile:
         return {
             index: Outcome({name: cells.read(cell) for name, cell in self._rows[point].items()})
             for index, point in enumerate(self._points)
-            if point in self._rows
+            if self._is_settled(point)
         }
+
+    def _is_settled(self, point: Point) -> bool:
+        row = self._rows.get(point)
+        return row is not None and not _STORED_REFUSAL.search(row.get(ERROR, MISSING)[1])
 
     def add(self, index: int, outcome: Outcome) -> None:
         point = self._points[index]
-        if point in self._rows:
+        if self._is_settled(point):
             return
         self._rows[point] = row = {name: cells.written(v) for name, v in outcome.cells.items()}
         if not self._columns or not row.keys() <= set(self._columns):
@@ -131,16 +143,17 @@ class ResultsFile:
             self._rows[point] = {name: cell for name, cell in row.items() if cell != MISSING}
 
     def _records(self, text: str) -> Iterator[list[str]]:
-        lines = io.StringIO(text, newline="")
+        lines = (line for line in io.StringIO(text, newline=""))
         reader = csv.reader(lines, strict=True)
         count = 0
         try:
             for record in reader:
                 count += 1
                 yield record
-        except csv.Error as error:
+        except csv.Error:
             # A row that was cut inside a quoted cell is the last, and has no stamp after it.
-            if "end of data" not in str(error) or self._has_stamp_after(text, count):
+            ran_out = inspect.getgeneratorstate(lines) == inspect.GEN_CLOSED
+            if not ran_out or self._has_stamp_after(text, count):
                 raise self._refusal(f"its row {count + 1} is not valid CSV") from None
 
     def _has_stamp_after(self, text: str, records: int) -> bool:

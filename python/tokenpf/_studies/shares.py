@@ -23,9 +23,9 @@ class Share:
         return cls(max(Options().thread_count() // workers, 1), memory)
 
 
-def free_memory() -> int:
-    """The core's budget, which knows the limits of control groups too."""
-    with Options(progress=False).run("memory") as run:
+def free_memory(limit: int | None = None) -> int:
+    """The core's budget, which knows control groups too. `limit` replaces the environment's."""
+    with Options(memory_limit=limit, progress=False).run("memory") as run:
         return int(run.memory_budget())
 
 
@@ -55,9 +55,11 @@ class _Environment:
 
     def _apply(self, share: Share) -> None:
         self._before = {name: os.environ.get(name) for name in (THREADS, MEMORY)}
-        for name, value in (THREADS, share.threads), (MEMORY, share.memory):
-            if value is not None:
-                os.environ[name] = str(value)
+        # A run checks the worker's own settings, which stay if they are lower than the share.
+        with Options(progress=False).run("share"):
+            for name, value in (THREADS, share.threads), (MEMORY, share.memory):
+                if value is not None and value < float(os.environ.get(name, "").strip() or "inf"):
+                    os.environ[name] = str(value)
 
     def _restore(self) -> None:
         for name, value in self._before.items():

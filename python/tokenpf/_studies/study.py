@@ -1,6 +1,5 @@
 """What a sweep computes at each point."""
 
-import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +7,8 @@ from typing import Any, NamedTuple
 from .._models.model import Model
 from .._spec.measures import MEANS, Measure, cells_of
 from .._util import checks as check
-from .._util.errors import ModelError, TokenpfError
+from .._util.errors import ModelError, TokenpfError, TooLargeError
+from .._util.signatures import signature_of
 
 ERROR = "error"
 # Results files name their last column with this and the format's number.
@@ -20,8 +20,8 @@ class Outcome(NamedTuple):
     """The measures that have a value at one point, and `error` if one failed."""
 
     cells: dict[str, Any]
-    # The point killed its workers, which says nothing lasting about it.
-    is_lost: bool = False
+    # Only these are saved. A point that was too large, or lost its workers, may do better later.
+    is_lasting: bool = True
 
 
 @dataclass(frozen=True)
@@ -80,12 +80,13 @@ class Study:
             if isinstance(result, Model):
                 result = result.solve()
         except TokenpfError as error:
-            return Outcome({ERROR: str(error)[:MOST_TEXT]})
+            return Outcome({ERROR: str(error)[:MOST_TEXT]}, not isinstance(error, TooLargeError))
         if not isinstance(getattr(result, "model", None), Model):
             raise ModelError(
                 f"build must return a model, a solution or estimates, not {check.shown(result)}"
             )
         cells: dict[str, Any] = {}
+        is_lasting = True
         for name, measure in self._asked().items():
             if isinstance(measure, Measure) and not measure.applies_to(result.model._system):
                 continue
@@ -93,11 +94,12 @@ class Study:
                 answer = measure(result)
             except TokenpfError as error:
                 cells.setdefault(ERROR, f"{name}: {error}"[:MOST_TEXT])
+                is_lasting &= not isinstance(error, TooLargeError)
                 continue
             for column, value in cells_of(name, answer).items():
                 if value is not None:
                     cells[column] = _scalar(value, name)
-        return Outcome(cells)
+        return Outcome(cells, is_lasting)
 
     def _asked(self) -> Mapping[str, Callable[[Any], Any]]:
         return {**MEANS, **self.measures} if self.with_means else self.measures
@@ -105,7 +107,7 @@ class Study:
 
 def _check_signature(build: Callable[..., Any], keys: tuple[str, ...]) -> None:
     try:
-        signature = inspect.signature(build, follow_wrapped=False)
+        signature = signature_of(build, follow_wrapped=False)
     except (TypeError, ValueError):
         return
     try:
