@@ -49,13 +49,17 @@ def test_the_public_names_are_those_listed():
 
 @pytest.mark.parametrize("name", [name for name, value in public() if callable(value)])
 def test_a_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
-    # pytest's own search misses the methods of classes that give `tokenpf` as their module.
     monkeypatch.chdir(tmp_path)
     text = inspect.getdoc(dict(public())[name])
     example = doctest.DocTestParser().get_doctest(text, {"tp": tp}, name, None, None)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     failed, attempted = runner.run(example)
     assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", [name for name, value in public() if callable(value)])
+def test_a_public_name_shows_its_source(name):
+    assert name.rpartition(".")[2] in inspect.getsource(dict(public())[name])
 
 
 def test_the_import_loads_nothing_heavy():

@@ -8,65 +8,47 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._backend.stability import Stability
-from ._core import __version__
-from ._laws.count import CountLaw
-from ._laws.time import TimeLaw
-from ._models.compatibility import Matching, Redundancy, SkillBased
-from ._models.graph import Pool
-from ._models.model import Model
-from ._models.msccc import MSCCC
-from ._models.oi_queue import OIQueue
-from ._models.one_class import MMK, RedundancyD
-from ._models.token_queue import TokenQueue
-from ._results.solution import Solution
-from ._util.errors import ModelError, NotExactError, TokenpfError, TooLargeError, UnstableError
+from ._backend import __version__ as __version__
+from ._backend.stability import Stability as Stability
+from ._laws.count import CountLaw as CountLaw
+from ._laws.time import TimeLaw as TimeLaw
+from ._models.compatibility import Matching as Matching
+from ._models.compatibility import Redundancy as Redundancy
+from ._models.compatibility import SkillBased as SkillBased
+from ._models.graph import Pool as Pool
+from ._models.model import Model as Model
+from ._models.msccc import MSCCC as MSCCC
+from ._models.oi_queue import OIQueue as OIQueue
+from ._models.one_class import MMK as MMK
+from ._models.one_class import RedundancyD as RedundancyD
+from ._models.token_queue import TokenQueue as TokenQueue
+from ._results.solution import Solution as Solution
+from ._util.errors import ModelError as ModelError
+from ._util.errors import NotExactError as NotExactError
+from ._util.errors import TokenpfError as TokenpfError
+from ._util.errors import TooLargeError as TooLargeError
+from ._util.errors import UnstableError as UnstableError
 
 if _TYPE_CHECKING:
     from . import reference as reference
-    from ._estimates import Estimate, Estimates, EstimateWarning
-    from ._files import load
-    from ._plots import plot_sweep
-    from ._studies import sweep
+    from ._estimates import Estimate as Estimate
+    from ._estimates import EstimateWarning as EstimateWarning
+    from ._files import load as load
+    from ._plots import plot_sweep as plot_sweep
+    from ._results.estimates import Estimates as Estimates
+    from ._studies import sweep as sweep
 
 # These load at first use, so that `import tokenpf` costs little more than NumPy.
 _LAZY = {
     "Estimate": "._estimates",
-    "Estimates": "._estimates",
+    "Estimates": "._results.estimates",
     "EstimateWarning": "._estimates",
     "load": "._files",
     "plot_sweep": "._plots",
     "sweep": "._studies",
 }
 
-__all__ = [
-    "MMK",
-    "MSCCC",
-    "CountLaw",
-    "Estimate",
-    "EstimateWarning",
-    "Estimates",
-    "Matching",
-    "Model",
-    "ModelError",
-    "NotExactError",
-    "OIQueue",
-    "Pool",
-    "Redundancy",
-    "RedundancyD",
-    "SkillBased",
-    "Solution",
-    "Stability",
-    "TimeLaw",
-    "TokenQueue",
-    "TokenpfError",
-    "TooLargeError",
-    "UnstableError",
-    "__version__",
-    "load",
-    "plot_sweep",
-    "sweep",
-]
+__all__ = sorted({*(name for name in globals() if name[0] != "_"), *_LAZY, "__version__"})
 
 if not _TYPE_CHECKING:
 

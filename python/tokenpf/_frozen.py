@@ -1,4 +1,4 @@
-"""The read-only mapping in which models keep their arguments."""
+"""The read-only mapping in which models keep their arguments. Stored pickles name this module."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 import tokenpf as tp
 from rich.cells import cell_len
-from tokenpf import _progress
+from tokenpf._util import progress as _progress
 
 NAMES = ["<b>&", "$x$", "[red]", "語語", "a\nb"]
 ODD = tp.SkillBased({"<i>": tp.Pool(9, 1)}, {name: (1, {"<i>": 2}) for name in NAMES})

@@ -3,8 +3,12 @@
 test_against_chain.py confirms the answers within the table.
 """
 
+import warnings
+from pathlib import Path
+
 import pytest
 import tokenpf as tp
+from tokenpf._spec import questions as table
 
 from .questions import Question, questions
 
@@ -71,3 +75,31 @@ def test_the_table_by_class_has_only_exact_columns(name, columns):
 def test_an_undefined_question_points_to_the_sojourn_time(name, text):
     with pytest.raises(tp.ModelError, match="sojourn_time"):
         Question(text).ask(MODELS[name].solve())
+
+
+def test_the_manual_shows_the_table_that_the_refusals_come_from():
+    rows = "".join(
+        f"| {row.words[0].upper()}{row.words[1:]} | {row.meaning.words} | {row.exact.words} |\n"
+        for row in table.Question
+    )
+    page = (Path(__file__).parents[2] / "docs/models/README.md").read_text()
+    assert f"|---|---|---|\n{rows}\n" in page, f"the table should read:\n{rows}"
+
+
+@pytest.mark.parametrize(
+    "model", [tp.OIQueue([0.9], lambda n: min(n[0], 1)), MODELS["shared tokens"]]
+)
+def test_finding_no_token_is_not_passed_off_as_waiting(model):
+    for result in model.solve(), model.simulate(seed=1):
+        with pytest.warns(UserWarning, match="chance of finding no token") as caught:
+            result.waiting_probability()
+        assert [warning.filename for warning in caught] == [__file__]
+        assert "chance of finding no token" in str(result)
+
+
+@pytest.mark.parametrize(
+    "model", [tp.MMK(0.9, 1), tp.MSCCC([0.9], 1), tp.TokenQueue([1], [(0.9, [0])])]
+)
+def test_a_true_waiting_probability_comes_without_a_warning(model):
+    with warnings.catch_warnings(action="error"):
+        assert model.solve().waiting_probability() == pytest.approx(0.9)

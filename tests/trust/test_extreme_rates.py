@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from .extremes import examples, in_fractions, models, redundancy
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:waiting_probability is the chance")
 
 TIMES = ("sojourn_time", "time_till_token", "waiting_time")
 COUNTS = ("number_in_system", "number_inactive", "number_waiting")

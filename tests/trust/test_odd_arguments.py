@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from .extremes import examples
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:waiting_probability is the chance")
 
 
 def read_only(values):

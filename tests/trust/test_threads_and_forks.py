@@ -1,16 +1,18 @@
 """Solves from several threads and after a fork, and the number of threads that a solve takes."""
 
 import os
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 import psutil
 import pytest
 import tokenpf as tp
 
-from .child import output
+from .child import PATIENCE, output
 from .workloads import bounded, dense, overtaking, pool, ring, station, unequal
 
 MODELS = [
@@ -72,6 +74,47 @@ def solve_after_a_fork():
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 def test_a_forked_child_solves():
     assert output(solve_after_a_fork) == ["0"]
+
+
+@contextmanager
+def a_solve_under_way():
+    """Another thread is in the middle of a solve, where it waits for the block to end."""
+    entered, may_go_on = threading.Event(), threading.Event()
+
+    def service(held):
+        entered.set()
+        may_go_on.wait()
+        return len(held)
+
+    # A table this large is made only in the solve, and a capacity skips the check of stability.
+    model = tp.TokenQueue(13, [(1, range(13))], service=service, capacity=2)
+    with ThreadPoolExecutor(1) as thread:
+        solving = thread.submit(model.solve)
+        entered.wait()
+        try:
+            yield
+        finally:
+            may_go_on.set()
+        assert 0 < solving.result().blocking_probability < 1
+
+
+def test_calls_in_different_threads_overlap():
+    with ThreadPoolExecutor(1) as thread, a_solve_under_way():
+        assert thread.submit(solved, dense(8)).result(timeout=PATIENCE)
+
+
+def fork_during_a_solve():
+    expected = solved(dense(8))
+    with a_solve_under_way():
+        if not (child := os.fork()):
+            signal.alarm(PATIENCE)
+            os._exit(solved(dense(8)) != expected)
+        print(os.waitpid(child, 0)[1])
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_child_forked_during_a_solve_solves():
+    assert output(fork_during_a_solve)[-1] == "0"
 
 
 def count_threads(threads):

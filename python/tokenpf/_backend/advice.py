@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .._spec.assignment import may_differ_from_longest_idle
 from .._spec.system import System
-from .._util.errors import ModelError, NotExactError, TokenpfError, TooLargeError
+from .._util.errors import ModelError, NotExactError, Remedy, TokenpfError, TooLargeError
+from .lowering import lower, once_a_system
 from .options import Options
-
-_ADVICE = "; estimate it with "
 
 # The sampler follows each server, so a sweep beyond these would take about a second.
 MOST_SAMPLED_SERVERS, MOST_SAMPLED_PAIRS = 200_000, 10_000_000
@@ -21,7 +19,7 @@ def can_sample(system: System) -> bool:
 
 def sampling_refusal(system: System) -> TokenpfError | None:
     """Why `sample` does not cover the system, if it does not."""
-    rule, instead = system.assignment, f"{_ADVICE}model.simulate()"
+    rule = system.assignment
     if system.rates is None:
         reason = "service rates that add up over the tokens"
     elif not system.speed.is_constant:
@@ -35,11 +33,11 @@ def sampling_refusal(system: System) -> TokenpfError | None:
         return TooLargeError(
             f"the sampler would follow {sum(system.sizes):,} servers in {field_size(system):,.0f} "
             f"pairs with a class, and its limits are {MOST_SAMPLED_SERVERS:,} and "
-            f"{MOST_SAMPLED_PAIRS:,}{instead}"
-        )
+            f"{MOST_SAMPLED_PAIRS:,}"
+        )._advising(Remedy.SIMULATE)
     else:
         return None
-    return ModelError(f"the sampler needs {reason}{instead}")
+    return ModelError(f"the sampler needs {reason}")._advising(Remedy.SIMULATE)
 
 
 def field_size(system: System) -> float:
@@ -47,17 +45,24 @@ def field_size(system: System) -> float:
     return float(system.size_array[system.draw_array[:, 0]].sum(dtype=float))
 
 
-def not_exact(reason: str) -> NotExactError:
-    return NotExactError(f"{reason}{_ADVICE}model.simulate()")
+@once_a_system
+def may_differ_from_longest_idle(system: System, options: Options) -> bool:
+    """Whether the rule may have another steady state. A uniform choice has the same one if no
+    class tells apart the tokens between which a job chooses."""
+    if system.assignment != "uniform":
+        return callable(system.assignment)
+    if len(system.classes) == 1 and system.has_fixed_tokens[0]:
+        return False
+    with options.run("symmetry") as run:
+        return not lower(system, run).is_symmetric(run)
 
 
 @contextmanager
 def advising(system: System) -> Iterator[None]:
-    """Adds the call that will work to a `TooLargeError`."""
+    """Adds the call that will work to a refusal that has none."""
     try:
         yield
-    except TooLargeError as error:
-        if _ADVICE not in str(error):
-            calls = "model.sample() or " * can_sample(system) + "model.simulate()"
-            error.args = (f"{error}{_ADVICE}{calls}",)
+    except (TooLargeError, NotExactError) as error:
+        if not error._remedies:
+            error._advising(*[Remedy.SAMPLE] * can_sample(system), Remedy.SIMULATE)
         raise

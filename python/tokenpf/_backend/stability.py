@@ -4,12 +4,11 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from .._spec.service import Limits
 from .._spec.system import System
 from .._spec.unlimited import unlimited_load
 from .._util import checks as check
-from .._util.errors import ModelError, UnstableError
-from .lowering import lower
+from .._util.errors import ModelError, Remedy, UnstableError
+from .lowering import lower, once_a_system
 from .options import Options
 
 # A load within this of 1 is unstable, because the rates were rounded on their way in.
@@ -24,8 +23,6 @@ class Stability:
     >>> tp.MMK(3, 2).stability()
     Stability(stable=False, load=1.5, bottleneck=('servers',))
     """
-
-    __module__ = "tokenpf"
 
     stable: bool
     load: float
@@ -48,17 +45,13 @@ def find_stability(system: System, options: Options | None = None, enough: float
 def find_load(system: System, options: Options, enough: float = 0) -> tuple[float, list[int]]:
     """The load at η = 1, and the positions of the pools that carry it. With infinitely many
     tokens, any bound below `enough` will do."""
-    if isinstance(system.service, Limits):
-        rates, speed = system.arrival_array, float(system.service.rate)
-        loads = [
-            (math.fsum(rates[list(members)]) / most / speed, list(members))
-            for members, most in system.service.groups
-        ]
-        return max(loads, key=lambda pair: pair[0])
-    if system.is_unlimited:
-        return unlimited_load(system, enough)
+    return unlimited_load(system, enough) if system.is_unlimited else _load(system, options)
+
+
+@once_a_system
+def _load(system: System, options: Options) -> tuple[float, list[int]]:
     with options.run("stability") as run:
-        return lower(system, run, speed=1.0).load(run)
+        return lower(system, run).load(run, None)
 
 
 def require_stable(system: System, options: Options | None = None) -> None:
@@ -71,7 +64,7 @@ def require_stable(system: System, options: Options | None = None) -> None:
         who = "the servers" if system.counted else f"{word} {check.listed(found.bottleneck)}"
         raise UnstableError(
             f"the model is unstable: {who} carry a load of {found.load:.13g}, and it must be "
-            "below 1; lower the arrival rates, for example with at_load(0.9)",
+            "below 1; lower the arrival rates",
             found.load,
             found.bottleneck,
-        )
+        )._advising(Remedy.LOWER_LOAD, lead=", for example with ")

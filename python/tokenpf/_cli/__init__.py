@@ -7,18 +7,12 @@ from collections.abc import Sequence
 
 import click
 
-from .._core import __version__
+from .._backend import __version__
 from .._util.errors import TokenpfError
 from .._util.text import printable
 from . import answers, sweeps
 
 MISTAKE, INTERRUPTED = 2, 130
-# The library's advice ends a message, and names calls that have a command here.
-_ADVICE = {
-    "model.sample() or model.simulate()": "'tokenpf sample' or 'tokenpf simulate'",
-    "model.simulate()": "'tokenpf simulate'",
-    "at_load(0.9)": "a load of 0.9 (--set load=0.9 for a file)",
-}
 
 
 @click.group(
@@ -43,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except click.ClickException as error:
             _say("error", " ".join(error.format_message().split()))
         except TokenpfError as error:
-            _say("error", _in_commands(str(error)))
+            _say("error", error._worded(as_commands=True))
         except click.Abort:
             return INTERRUPTED
     return MISTAKE
@@ -51,10 +45,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _say(kind: str, message: object) -> None:
     click.echo(f"{kind}: {printable(message)}", err=True)
-
-
-def _in_commands(message: str) -> str:
-    for call, words in _ADVICE.items():
-        if message.endswith(call):
-            return message.removesuffix(call) + words
-    return message

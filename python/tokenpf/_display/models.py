@@ -19,9 +19,9 @@ def title(model: "Model") -> str:
     """The kind of model, its size, and the arguments that are neither servers nor classes."""
     system, call = model._system, model._call()
     parts = [counted(len(system.classes), "class")]
-    if system.kind == "msccc":
+    if system.limits is not None:
         parts.insert(0, counted(model.servers, "server"))
-    elif system.kind != "oi":
+    elif not system.has_own_pools:
         parts.insert(0, counted(sum(system.sizes), system.pool_word))
     for key, value in call.items():
         if key not in (*_IN_TABLES, "load"):
@@ -42,7 +42,7 @@ def _setting(value: object) -> str:
 
 def model_html(model: "Model") -> str:
     system = model._system
-    has_graph = system.kind not in ("oi", "msccc")
+    has_graph = not system.has_own_pools
     header = ["job_class", "arrival_rate"] + [f"{system.pool_word}s"] * has_graph
     rows = [
         [printable(name), spelled(rate), _compatible(system, draws)][: len(header)]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from .._spec.columns import NO_TOKEN
 from .._spec.measures import MEANS, Measure, cells_of, quantile_measures
 from .._util.errors import TokenpfError
 from .._util.text import printable
@@ -64,6 +65,8 @@ class Report:
         if len(rows) < self.size:
             everything = sheet.counted(self.size, self.by)
             notes.append(f"The first {len(rows)} of {everything}; {where_to_find_all}.")
+        if "waiting_probability" in columns and not self.result.model._system.has_wait:
+            notes.append(f"waiting_probability {NO_TOKEN}.")
         heading = [title(self.result.model), self._summary()]
         return sheet.Sheet(heading, [key, *columns], rows, total=total, notes=notes)
 
@@ -117,7 +120,7 @@ def _overall(result: Any, table: Mapping[str, Any]) -> Record:
         # Without arrivals, there are no jobs to average over.
         if name in MEANS:
             with suppress(TokenpfError):
-                record |= cells_of(name, _float(MEANS[name](result)))
+                record |= cells_of(name, _float(result._overall(name)))
     return record
 
 

@@ -11,11 +11,12 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend import Chains
 from .._backend.options import Options
-from .._core import Chains
 from .._util import checks as check
+from .._util.errors import warn
 from .engine import Budget, Engine, Plan
-from .estimate import warn
+from .estimate import EstimateWarning
 from .record import Record, Sums, first_focus
 from .trace import Trace
 
@@ -60,7 +61,7 @@ def drive(engine: Engine, budget: Budget, seed: object, options: Options) -> Rec
             expected = _expected_steps(budget, steps, error, elapsed, needed)
     converged = stopped_by == "rtol" or _has_converged(engine, chains, plan, trace)
     if not converged:
-        warn(engine.complaint(steps, engine.needed_steps(count, BATCHES)))
+        warn(engine.complaint(steps, engine.needed_steps(count, BATCHES)), EstimateWarning)
     sums = Sums.read(engine, chains, plan, trace.warm_up())
     return Record(engine, options, plan, trace.lengths, sums, stopped_by, converged)
 

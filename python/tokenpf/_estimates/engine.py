@@ -2,18 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._core import Chains, Problem, Run
+from .._backend import Chains, Problem, Run
+from .._backend.lowering import problem_of
 from .._laws.law import Reals
 from .._spec.system import System
 from .._util import checks as check
 from .._util.errors import ModelError
-
-if TYPE_CHECKING:
-    from .._models.model import Model
 
 # The engines work in a unit of time in which service takes about 1. Rates within this factor of
 # that keep all their sums of squares in the range of a float.
@@ -48,15 +46,15 @@ class Plan(NamedTuple):
 
 
 class Engine:
-    """It holds nothing but the model and numbers, so that it can be pickled and run again."""
+    """It holds nothing but the system and numbers, so that it can be pickled and run again."""
 
     method: ClassVar[str]
     # A run that has met its `rtol` stops if it still does at this many times the steps.
     confirmation: ClassVar[float] = 1
 
-    def __init__(self, model: "Model", service: float) -> None:
+    def __init__(self, system: System, service: float) -> None:
         """`service` is a typical rate, without η."""
-        self.model, self.service_unit = model, service
+        self.system, self.service_unit = system, service
         self.speed_unit = float(self.system.speed(1))
         rate = service * self.speed_unit
         if not check.LEAST_RATE <= rate <= check.GREATEST_RATE:
@@ -73,13 +71,9 @@ class Engine:
         self.within_span(total, rate, "the total arrival rate")
 
     @property
-    def system(self) -> System:
-        return self.model._system
-
-    @property
     def stages(self) -> int:
         """The sojourn, the wait, and in MSCCC the time till token."""
-        return {"completion": 1, "msccc": 3}.get(self.system.kind, 2)
+        return 1 + self.system.claims_tokens + (self.system.limits is not None)
 
     def within_span(self, value: float, unit: float, what: str) -> float:
         """The value in the unit."""
@@ -98,18 +92,7 @@ class Engine:
         arrivals = system.arrival_array * self.time_unit
         # A class this rare changes no other answer, and must not become one without jobs.
         arrivals[system.arrival_array > 0] = arrivals[system.arrival_array > 0].clip(SPAN**-4)
-        return Problem(
-            system.kind == "completion",
-            system.size_array,
-            np.asarray(service / self.service_unit),
-            additive,
-            arrivals,
-            system.offsets,
-            system.draw_array,
-            system.degree,
-            None,
-            False,
-        )
+        return problem_of(system, (np.asarray(service / self.service_unit), additive), arrivals)
 
     def start(self, run: Run, plan: Plan) -> Chains:
         raise NotImplementedError

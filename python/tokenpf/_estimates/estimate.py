@@ -1,8 +1,6 @@
 """An answer with its error bar."""
 
-import inspect
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +14,8 @@ class EstimateWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=tp.EstimateWarning):
     ...     tp.MMK(0.999, 1).simulate(jobs=10_000)
     Traceback (most recent call last):
-    tokenpf.EstimateWarning: the simulation is too short for this model...
+    tokenpf...EstimateWarning: the simulation is too short for this model...
     """
-
-    __module__ = "tokenpf"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,8 +30,6 @@ class Estimate:
     >>> print(tp.Estimate(2.01372, 0.01843, 1.97604, 2.05140))
     2.014 ± 0.018
     """
-
-    __module__ = "tokenpf"
 
     value: Any
     stderr: Any
@@ -70,11 +64,3 @@ class Estimate:
         if 1 <= abs(number) < 1e9 and self.stderr >= 10:
             return f"{number:.0f}"
         return f"{number:#.{min(max(digits, 1), 16)}g}"
-
-
-def warn(message: str) -> None:
-    """Points the warning at the first caller outside the package."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("tokenpf."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, EstimateWarning, stacklevel=level)

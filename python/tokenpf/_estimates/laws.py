@@ -1,7 +1,6 @@
 """Estimated laws. They answer as exact ones do, but with error bars."""
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._laws.law import HIGHEST_MOMENT, Reals, numbers, probabilities
 from .._util import checks as check
-from .._util.errors import ModelError, NotExactError
+from .._util.cache import cached
+from .._util.errors import ModelError, NotExactError, not_exact
 from .estimate import Estimate
 from .means import SOJOURN, Means
 from .ratios import Ratio, shaped
@@ -151,7 +151,7 @@ class EstimatedLaw:
     def _mean(self) -> Ratio:
         raise NotImplementedError
 
-    @cached_property
+    @cached
     def _table(self) -> Table:
         raise NotImplementedError
 
@@ -173,7 +173,7 @@ class EstimatedTime(EstimatedLaw):
     def _mean(self) -> Ratio:
         return self._means.time(self._row, self._stage)
 
-    @cached_property
+    @cached
     def _table(self) -> TimeTable:
         means = self._means
         shapes = means.record.shapes(self._job_class, self._stage)
@@ -201,13 +201,11 @@ class EstimatedCount(EstimatedLaw):
     def _mean(self) -> Ratio:
         return self._means.number(self._row, self._stage)
 
-    @cached_property
+    @cached
     def _table(self) -> CountTable:
         means, system = self._means, self._means.system
         if means.is_sampled:
-            raise NotExactError(
-                "the sampler gives only the mean of a count; estimate its law with model.simulate()"
-            )
+            raise not_exact("the sampler gives only the mean of a count")
         most = system.capacity or math.inf
         if self._job_class is not None and system.arrival_rates[self._job_class] == 0:
             most = 0

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._laws.law import Reals
+from .._util.cache import cached
 from .ratios import UNSEEN, Ratio
 from .record import Record
 
@@ -33,7 +33,7 @@ class Means:
         """How many independent jobs the run is worth."""
         return np.minimum(self.jobs(rows), self._independent_jobs)
 
-    @cached_property
+    @cached
     def moments_in_time(self) -> float:
         """How many independent looks at the system the run is worth."""
         sums, (first, weights) = self.sums, self.record.shapes(None, SOJOURN).counts
@@ -60,7 +60,7 @@ class Means:
         mean. The mean of all jobs is safe, because it comes from the servers' utilisations.
         """
         system, errors = self.system, np.zeros(len(self.system.classes) + 1)
-        if not self.is_sampled or system.kind == "completion":
+        if not self.is_sampled or not system.claims_tokens:
             return errors
         draws = self._seldom_matched
         classes, pools = system.draw_classes[draws], system.draw_array[draws, 0]
@@ -105,23 +105,23 @@ class Means:
     def utilization(self, sizes: Reals) -> Ratio:
         tries = self._independent_jobs if self.is_sampled else self.moments_in_time
         time = self.sums.time[:, None]
-        if self.is_sampled and self.system.kind == "completion":
+        if self.is_sampled and not self.system.claims_tokens:
             # These sums are work done, which one batch may put above 1.
             ratio = Ratio.of_rare(self.sums.busy / sizes, time, tries)
             return self._humbled(replace(ratio, value=ratio.value.clip(0, 1)))
         return self._humbled(Ratio.of_chance(self.sums.busy / sizes, time, tries))
 
-    @cached_property
+    @cached
     def _seldom_matched(self) -> Any:
         matches = self.sums.matches
         is_rare = 2 * np.count_nonzero(matches, axis=0) <= len(matches)
         return np.flatnonzero(is_rare & (self.system.arrival_array[self.system.draw_classes] > 0))
 
-    @cached_property
+    @cached
     def _arrival_rates(self) -> Reals:
         return np.concatenate([[self.system.arrival_array.sum()], self.system.arrival_array])
 
-    @cached_property
+    @cached
     def _independent_jobs(self) -> float:
         shapes, jobs = self.record.shapes(None, SOJOURN), self.sums.jobs[:, 0, SOJOURN]
         mean = Ratio.of(shapes.total, jobs)

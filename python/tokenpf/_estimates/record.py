@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend import Chains
 from .._backend.options import Options
-from .._core import Chains
 from .._laws.law import Reals
 from .engine import Engine, Plan
 

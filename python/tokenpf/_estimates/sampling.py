@@ -1,20 +1,16 @@
 """`model.sample()`."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from .._backend import Chains, Run
 from .._backend.advice import field_size, sampling_refusal
 from .._backend.options import Options
 from .._backend.stability import require_stable
-from .._core import Chains, Run
+from .._spec.system import System
 from .._util.errors import ModelError
+from .analysis import EstimatedAnalysis
 from .driver import drive
 from .engine import Budget, Engine, Plan
-from .estimates import Estimates
-
-if TYPE_CHECKING:
-    from .._models.model import Model
 
 CHAINS, MANY_CHAINS = 4, 8
 # A run visits at least this many pairs of a class and a server, within the bounds on its sweeps.
@@ -26,22 +22,22 @@ ALLOWANCE = 1.5
 
 
 def sample(
-    model: "Model", *, rtol: float | None, seconds: float | None, seed: int | None, options: Options
-) -> Estimates:
+    system: System, rtol: float | None, seconds: float | None, seed: int | None, options: Options
+) -> EstimatedAnalysis:
     budget = Budget.checked(None, rtol, seconds)
     if rtol is None and seconds is None:
         raise ModelError("give rtol or seconds, so that the sampler knows when to stop")
-    if (refusal := sampling_refusal(model._system)) is not None:
+    if (refusal := sampling_refusal(system)) is not None:
         raise refusal
-    require_stable(model._system, options)
-    return Estimates(drive(Sampler(model), budget, seed, options))
+    require_stable(system, options)
+    return EstimatedAnalysis(drive(Sampler(system), budget, seed, options))
 
 
 class Sampler(Engine):
     method = "sampling"
 
-    def __init__(self, model: "Model") -> None:
-        super().__init__(model, float(model._system.rate_array.max()))
+    def __init__(self, system: System) -> None:
+        super().__init__(system, float(system.rate_array.max()))
 
     def start(self, run: Run, plan: Plan) -> Chains:
         return Chains.sampling(run, self.problem(self.system.rate_array), plan)

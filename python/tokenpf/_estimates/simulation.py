@@ -1,25 +1,20 @@
 """`model.simulate()`."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._backend import Chains, Run
 from .._backend.advice import can_sample
 from .._backend.lowering import service_table
 from .._backend.options import Options
-from .._core import Chains, Run
-from .._spec.service import Limits
 from .._spec.system import System
 from .._util.errors import TooLargeError
+from .analysis import EstimatedAnalysis
 from .driver import BATCHES, drive
 from .engine import Budget, Engine, Plan
-from .estimates import Estimates
 from .functions import Functions
 from .relaxation import is_tabulated, relaxation_time, slowest_service
-
-if TYPE_CHECKING:
-    from .._models.model import Model
 
 DEFAULT_BUDGET = Budget(steps=10**8, rtol=0.01, seconds=None)
 LEAST_JOBS = 10_000
@@ -35,26 +30,25 @@ PACE = 5e6
 
 
 def simulate(
-    model: "Model",
-    *,
+    system: System,
     jobs: int | None,
     rtol: float | None,
     seconds: float | None,
     seed: int | None,
     options: Options,
-) -> Estimates:
+) -> EstimatedAnalysis:
     """With no stopping argument, it stops at `rtol=0.01` or after 10⁸ jobs."""
     budget = Budget.checked(jobs, rtol, seconds)
     if budget == Budget(None, None, None):
         budget = DEFAULT_BUDGET
-    simulator = Simulator(model, options)
+    simulator = Simulator(system, options)
     needed = simulator.needed_steps(2, BATCHES)
     if budget.steps is None and budget.seconds is None and needed > MOST_NEEDED_JOBS:
         raise TooLargeError(
             f"this model settles so slowly that reaching rtol={rtol} would take over {needed:.2g} "
-            f"jobs; give jobs= or seconds={', or use model.sample()' * can_sample(model._system)}"
+            f"jobs; give jobs= or seconds={', or use model.sample()' * can_sample(system)}"
         )
-    return Estimates(drive(simulator, budget, seed, options))
+    return EstimatedAnalysis(drive(simulator, budget, seed, options))
 
 
 class Simulator(Engine):
@@ -62,10 +56,9 @@ class Simulator(Engine):
     # Stopping at the first small error would favour runs that have met too few long queues.
     confirmation = 1.5
 
-    def __init__(self, model: "Model", options: Options) -> None:
-        system = model._system
+    def __init__(self, system: System, options: Options) -> None:
         relaxation = relaxation_time(system, options)
-        super().__init__(model, _typical_service(system))
+        super().__init__(system, _typical_service(system))
         self._is_stable = relaxation is not None
         # The chains count admitted jobs, and a full system admits no more than it serves.
         rate = float(system.arrival_array.sum())
@@ -80,12 +73,12 @@ class Simulator(Engine):
         limits, by_function = None, False
         if service is None:
             problem = self.problem(system.rate_array)
-        elif is_tabulated(system) and not isinstance(service, Limits):
-            problem = self.problem(service_table(system, run).ravel(order="F"), additive=False)
+        elif is_tabulated(system) and system.limits is None:
+            problem = self.problem(service_table(system, run), additive=False)
         else:
             # The limits or the function take the place of these rates.
             problem = self.problem(np.full(len(system.pools), self.service_unit))
-            limits = (service.groups, 1.0) if isinstance(service, Limits) else None
+            limits = None if system.limits is None else (system.limits.groups, 1.0)
             by_function = limits is None
         known = 0 if speed.function else len(speed.first) + 1
         tokens = 0 if system.is_unlimited else sum(system.sizes)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Chains
+from .._backend import Chains
 from .._laws.law import Reals
 from .means import SOJOURN
 from .ratios import ROUNDING, Ratio

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core import Chains
+from .._backend import Chains
 from .._laws.law import Reals
 from .ratios import Ratio
 

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from .._backend.advice import not_exact
+from .._backend import Solver
+from .._backend.engine import Engine, in_range, speeds_up_to
 from .._backend.options import Options
-from .._core import Solver
 from .._laws.count import CountLaw
 from .._laws.inverted_count import Counts, InvertedCount
 from .._laws.inverted_time import InvertedTime
@@ -18,40 +18,33 @@ from .._laws.law import Points, Reals
 from .._laws.tabulated_count import TabulatedCount
 from .._laws.tails import Mixture, Tails
 from .._laws.time import TimeLaw
-from .._spec.analysis import CountKind, State, TimeKind
+from .._spec.analysis import TIME_OF, CountKind, State, TimeKind
+from .._spec.questions import Question
 from .._spec.system import System
 from .._util import checks as check
+from .._util.cache import cached
 from .._util.errors import ModelError
 from . import rules, states
-from .counts import TASK, LittleCounts, RouteCounts, load_with
-from .engine import Engine, in_range, speeds_up_to
+from .counts import TASK, LittleCounts, RouteCounts
 from .means import Means
 from .series import engine_for
 from .times import DelayTails, ServiceTails, TaggedTails
 
-TIME_OF: dict[CountKind, TimeKind] = {"inactive": "token", "waiting": "wait", "system": "sojourn"}
-STEADY = "a constant eta and no capacity"
-
 
 class ExactAnalysis:
     def __init__(self, engine: Engine) -> None:
-        self.engine, self.system = engine, engine.system
+        self.engine, self.system, self.means = engine, engine.system, Means(engine)
         # The system as the user gave it, which may have more tokens.
         self.given = engine.system
 
     @classmethod
     def of(cls, system: System, method: str, options: Options) -> Self:
-        analysis = cls(engine_for(system, method, options))
-        rules.require_condition(analysis.engine)
-        in_range(analysis.log_empty_probability, "the normalising constant")
-        return analysis
+        engine = engine_for(system, method, options)
+        rules.require_condition(engine)
+        return cls(engine)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_tails"}
-
-    @cached_property
-    def means(self) -> Means:
-        return Means(self.engine)
 
     @property
     def method(self) -> str:
@@ -81,10 +74,6 @@ class ExactAnalysis:
         classes, shares = self._shares(job_class)
         return float(by_class[classes] @ shares)
 
-    def _shared_tokens(self, job_class: int, what: str) -> Exception:
-        name = check.shown(self.system.classes[job_class])
-        return not_exact(f"other classes can hold the tokens of class {name}, so {what} is unknown")
-
     def _waiting_probabilities(self) -> Reals:
         return self.means.without_token
 
@@ -94,22 +83,19 @@ class ExactAnalysis:
     def _mean_times(self, kind: TimeKind) -> Reals:
         return self.means.sojourn if kind == "sojourn" else self.means.delay
 
-    def _throughputs(self) -> Reals:
-        return self.means.throughputs
-
     def _total_count(self) -> float:
         return self.means.total_count()
 
     def _mean_time(self, kind: TimeKind, job_class: int | None) -> float:
         overall = job_class is None or len(self.system.classes) == 1
         if kind == "sojourn" and overall and (count := self._total_count()) > 1e-280:
-            return in_range(count / float(self._throughputs().sum()), "the mean time")
-        if math.isnan(mean := self._averaged(self._mean_times(kind), job_class)):
-            raise self._shared_tokens(job_class or 0, "its mean sojourn time")
-        return in_range(mean, "the mean time")
+            return in_range(count / float(self.means.throughputs.sum()), "the mean time")
+        if kind == "sojourn":
+            Question.CLASS_MEAN.require_exact(self.system, self._shares(job_class)[0])
+        return in_range(self._averaged(self._mean_times(kind), job_class), "the mean time")
 
     def _mean_count(self, kind: CountKind, job_class: int | None) -> float:
-        rates = self._throughputs()
+        rates = self.means.throughputs
         rate = float(rates.sum() if job_class is None else rates[job_class])
         time = rate and self._mean_time(TIME_OF[kind], job_class)
         # The time may have underflowed where the count would not.
@@ -121,19 +107,18 @@ class ExactAnalysis:
         question = kind, job_class
         return InvertedTime(partial(self._mean_time, *question), partial(self._time, *question))
 
-    @cached_property
+    @cached
     def _tails(self) -> dict[object, Tails]:
         return {}
 
     def _time(self, kind: TimeKind, job_class: int | None) -> Mixture:
         system, tails = self.system, self._tails
-        if not system.is_steady:
-            raise not_exact(f"beyond its mean, the law of a time is exact only with {STEADY}")
+        (Question.SOJOURN_LAW if kind == "sojourn" else Question.DELAY_LAW).require_exact(system)
         if system.service is not None and kind != "token":
             return self._tagged_time(kind, job_class)
         if "delay" not in tails:
             tails["delay"] = DelayTails(self.means)
-        if kind != "sojourn" or system.kind == "completion":
+        if kind != "sojourn" or not system.claims_tokens:
             return Mixture(tails["delay"], *self._shares(job_class))
         if "service" not in tails:
             tails["service"] = ServiceTails(self.means, tails["delay"])
@@ -141,11 +126,6 @@ class ExactAnalysis:
 
     def _tagged_time(self, kind: TimeKind, job_class: int | None) -> Mixture:
         system, (classes, shares) = self.system, self._shares(job_class)
-        if len(system.draw_array) > len(system.classes) or not system.has_fixed_tokens.all():
-            raise not_exact(
-                "the law of the sojourn time is exact only where the rates add up, or where each "
-                "class takes all tokens of one label"
-            )
         pools, columns = np.unique(system.draw_array[classes, 0], return_inverse=True)
         return Mixture(self._tagged(kind, pools.tolist()), columns, shares)
 
@@ -172,29 +152,26 @@ class ExactAnalysis:
 
     def _counts(self, kind: CountKind, job_class: int | None) -> Counts:
         system, holders = self.system, np.zeros(len(self.system.pools))
-        holding = kind == "system" and system.kind != "completion"
+        holding = kind == "system" and system.claims_tokens
         if job_class is None:
             return RouteCounts(self.engine, np.ones(len(system.classes), bool), holders + holding)
         rate, draws = float(system.arrival_array[job_class]), system.draws[job_class]
         if rate == 0:
             return Counts()
-        # Jobs with one set of tokens claim them, or are completed, in order of arrival.
-        in_order = system.is_steady and system.has_fixed_tokens[job_class]
-        if holding and self.means.groups[job_class] < 0:
-            if not (in_order and system.rates is not None and sum(n for _, n in draws) == 1):
-                raise self._shared_tokens(job_class, "the law of its number in the system")
-            return LittleCounts(self._time("sojourn", job_class), rate)
         if holding:
+            Question.CLASS_COUNT.require_exact(system, [job_class])
+            if system.groups[job_class] < 0:
+                return LittleCounts(self._time("sojourn", job_class), rate)
             holders[[pool for pool, _ in draws]] = rate / self.means.group_rates[job_class]
-        elif in_order and self.method == "subsets":
-            # The tuned kernel has the times' transforms, but no marks on one class.
+        elif system.is_steady and system.has_fixed_tokens[job_class]:
+            # Jobs with one set of tokens claim them, or are completed, in order of arrival.
             return LittleCounts(self._time(TIME_OF[kind], job_class), rate)
         return RouteCounts(self.engine, np.arange(len(system.classes)) == job_class, holders)
 
     def joint_pgf(self, z: Sequence[Any], inactive: bool) -> float | complex:
         factors = np.where(self.system.arrival_array > 0, [complex(value) for value in z], 1)
         outside = abs(factors).max() > 1 + 1e-15 and self.system.capacity is None
-        if outside and (self.engine.closed or load_with(self.engine, abs(factors)) >= 1 - 1e-12):
+        if outside and (self.engine.closed or self.engine.load_with(abs(factors)) >= 1 - 1e-12):
             raise ModelError(
                 f"the generating function is not known to converge at z={check.shown(z)}"
             )
@@ -203,15 +180,14 @@ class ExactAnalysis:
 
     def _joint(self, z: Points, inactive: bool) -> complex:
         system, holding = self.system, np.ones(len(self.system.pools), complex)
-        if not inactive and system.kind != "completion":
+        if not inactive and system.claims_tokens:
             pools, owners = system.draw_array[:, 0], system.draw_classes
             rates = system.arrival_array[owners]
             # A holder's factor is known if all who may hold the token have the same, or are alike.
             arriving = rates > 0
             holding[pools[arriving]] = z[owners[arriving]]
             mixed = np.isin(pools, pools[arriving & (holding[pools] != z[owners])]) & arriving
-            if (unknown := owners[mixed & (self.means.groups[owners] < 0)]).size:
-                raise self._shared_tokens(unknown[0], "the joint law of the numbers in the system")
+            Question.JOINT_COUNT.require_exact(system, owners[mixed])
             holding[pools[mixed]] = 0
             shares = rates[mixed] / self.means.group_rates[owners[mixed]]
             np.add.at(holding, pools[mixed], shares * z[owners[mixed]])
@@ -221,10 +197,13 @@ class ExactAnalysis:
         weight = states.log_weight(self.engine, self.given, state)
         return math.exp(min(self.log_empty_probability + weight, 0))
 
-    def matching_rates(self) -> Reals:
+    def matching_rates(self, job_class: int | None) -> Reals:
         system = self.system
-        if system.rates is None or not system.is_steady:
-            raise not_exact(f"matching rates are exact only with rates that add up, {STEADY}")
+        Question.MATCHING.require_exact(system)
+        if job_class is not None:
+            own = slice(*system.offsets[job_class : job_class + 2])
+            rates = system.arrival_array[job_class] * self.means.claims[own]
+            return np.bincount(system.draw_array[own, 0], rates, len(system.pools))
         with self.engine.run("matching rates") as run:
             run.require_memory(8.0 * len(system.classes) * len(system.pools), "the matching rates")
         rates, owners = np.zeros((len(system.classes), len(system.pools))), system.draw_classes
@@ -234,7 +213,7 @@ class ExactAnalysis:
     def assignment_rule(self, job_class: int, held: Sequence[int]) -> dict[int, float]:
         system, draws = self.system, self.system.draws[job_class]
         free = {pool for pool, _ in draws if held[pool] < system.sizes[pool]}
-        if system.kind in ("oi", "msccc"):
+        if system.has_own_pools:
             return dict.fromkeys(free, 1.0)
         if (never := np.flatnonzero((np.array(held) > 0) & ~rules.live_pools(system))).size:
             raise ModelError(
@@ -245,24 +224,20 @@ class ExactAnalysis:
             pool: min(p, 1.0) for (pool, _), p in zip(draws, shares, strict=False) if pool in free
         }
 
-    def class_means(self) -> dict[str, Reals]:
-        system, columns = self.system, {}
-        if system.kind != "completion":
-            columns["waiting_probability"] = self._waiting_probabilities()
-            if system.rates is not None or system.kind == "msccc":
-                columns["mean_wait"] = self._mean_times("wait")
-        if system.kind == "tokens":
-            columns["mean_time_till_token"] = self._mean_times("token")
+    def class_means(self, columns: Sequence[str]) -> dict[str, Reals]:
+        system = self.system
         if len(system.classes) == 1:
             sojourns = np.array([self._mean_time("sojourn", 0)])
         else:
             sojourns = self._mean_times("sojourn")
-        if not np.isnan(sojourns).any():
-            columns["mean_sojourn"] = in_range(sojourns, "a mean time")
-        numbers = self._throughputs() * np.where(system.arrival_array > 0, sojourns, 0)
-        if not np.isnan(numbers).any():
-            columns["mean_number"] = numbers
-        return columns
+        numbers = self.means.throughputs * np.where(system.arrival_array > 0, sojourns, 0)
+        means = {"mean_sojourn": sojourns, "mean_number": numbers}
+        if system.claims_tokens:
+            means["waiting_probability"] = self._waiting_probabilities()
+            means["mean_wait"] = self._mean_times("wait")
+            means["mean_time_till_token"] = self._mean_times("token")
+        known = (name for name in columns if not np.isnan(means[name]).any())
+        return {name: in_range(means[name], "a mean") for name in known}
 
     def utilization(self) -> Reals:
         return self.means.utilization

@@ -1,30 +1,19 @@
 """The generating functions of the counts, from the sums of the routes."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend import Solver
+from .._backend.engine import Engine
 from .._backend.stability import find_load
-from .._core import Solver, Tagged
-from .._laws.cumulants import Excess
 from .._laws.inverted_count import Counts
 from .._laws.law import Points, Reals
 from .._laws.tails import CANCELLED, Mixture
-from .engine import Engine
+from .._util.cache import cached
 
 TASK = "a generating function"
-
-
-def load_with(engine: Engine, factors: Reals) -> float:
-    """The load if each class's arrival rate is multiplied by its factor."""
-    with np.errstate(over="ignore"):
-        rates = np.minimum(engine.system.arrival_array * factors, 1e303)
-    system = replace(engine.system, arrival_rates=rates.tolist())
-    return find_load(system, engine.options)[0] / engine.speed
 
 
 class RouteCounts(Counts):
@@ -40,16 +29,16 @@ class RouteCounts(Counts):
     def radius(self) -> float:
         return math.inf if self._engine.closed else self._radius
 
-    @cached_property
+    @cached
     def _radius(self) -> float:
         """The factor on the counted classes' rates at which the load reaches 1."""
-        alone = load_with(self._engine, self._classes * 1.0)
+        alone = self._engine.load_with(self._classes * 1.0)
         if self._classes.all() or alone < 1e-300:
             return 1 / max(alone, 1e-300)
         from scipy.optimize import brentq
 
         def spare(log_z: float) -> float:
-            return 1 - load_with(self._engine, np.where(self._classes, math.exp(log_z), 1))
+            return 1 - self._engine.load_with(np.where(self._classes, math.exp(log_z), 1))
 
         return math.exp(brentq(spare, 0, 1e-9 - math.log(alone), xtol=1e-16, rtol=1e-14))
 
@@ -67,23 +56,17 @@ class RouteCounts(Counts):
         return values
 
 
-class StationCounts(Counts):
-    """A count of all classes of an MSCCC station, which a sweep of its own gives."""
+class UnservedCounts(Counts):
+    """The jobs of all classes that add no service."""
 
-    def __init__(self, radius: Callable[[], float], excess: Excess) -> None:
-        self._radius, self._excess = radius, excess
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
 
     def radius(self) -> float:
-        return self._radius()
+        return 1 / max(find_load(self._engine.system, self._engine.options)[0], 1e-300)
 
     def excess(self, z: Points, complement: Points) -> tuple[float, Points]:
-        return self._excess(z, complement)
-
-
-def unserved(engine: Engine, z: Points, complement: Points) -> tuple[float, Points]:
-    """The jobs that add no service."""
-    with engine.run(TASK) as run:
-        return Tagged(engine.problem(run), [], True).unserved_transforms(run, z, complement)
+        return self._engine.ask(TASK, Solver.unserved_transforms, z, complement)
 
 
 class LittleCounts(Counts):
@@ -96,7 +79,7 @@ class LittleCounts(Counts):
     def radius(self) -> float:
         return min(1 + self._time.decay / self._rate, 1e300)
 
-    @cached_property
+    @cached
     def _at_zero(self) -> tuple[float, float]:
         """P(N = 0) and P(N > 0)."""
         point = np.array([self._rate + 0j])

@@ -11,15 +11,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.advice import not_exact
-from .._core import Solver
+from .._backend import Solver
+from .._backend.advice import may_differ_from_longest_idle
+from .._backend.engine import Engine
 from .._laws.law import Reals
-from .._spec.assignment import may_differ_from_longest_idle, users_choice
+from .._spec.assignment import users_choice
 from .._spec.service import count_points
 from .._spec.system import System
 from .._util import checks as check
-from .._util.errors import TooLargeError
-from .engine import Engine
+from .._util.errors import TooLargeError, not_exact
 
 TOLERANCE = 1e-9
 MOST_CALLS = 2**21

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._backend.engine import Engine, speeds_up_to
 from .._backend.options import Options
 from .._backend.stability import find_load
 from .._spec.system import System
 from .._util.errors import ModelError
-from .engine import Engine, speeds_up_to
 
 MOST_TERMS = 10**6
 # A function's series is cut where the rest is below this share, which no stated digit can see.

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core import Solver
+from .._backend import Solver
+from .._backend.engine import Engine, speeds_up_to
 from .._spec.analysis import State
 from .._spec.system import System
-from .engine import Engine, speeds_up_to
 
 
 def log_weight(engine: Engine, system: System, state: State) -> float:
@@ -16,7 +16,7 @@ def log_weight(engine: Engine, system: System, state: State) -> float:
     jobs = sum(1 + inactive for _, inactive in state.parts)
     if jobs > (system.capacity or math.inf):
         return -math.inf
-    own_tokens = system.kind in ("oi", "msccc", "completion")
+    own_tokens = system.has_own_pools or not system.claims_tokens
     held = [0] * len(system.classes if own_tokens else system.pools)
     terms = [-_log_speeds(system, jobs)]
     for token, inactive in state.parts:
@@ -47,14 +47,14 @@ def _log_speeds(system: System, jobs: int) -> float:
 def _service(system: System, held: Sequence[int]) -> float:
     if system.service is not None:
         return float(system.service(tuple(map(min, held, system.sizes))))
-    if system.kind != "completion":
+    if system.claims_tokens:
         return float(system.rate_array @ np.array(held))
     pools = np.unique(system.draw_array[np.array(held, bool)[system.draw_classes], 0])
     return float(system.rate_array[pools] @ system.size_array[pools])
 
 
 def _covered(system: System, held: Sequence[int]) -> float:
-    if system.kind == "completion":
+    if not system.claims_tokens:
         return float(system.arrival_array @ np.array(held))
     if system.degree is not None:
         return float(system.arrival_array[0]) * _share(sum(held), sum(system.sizes), system.degree)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core import Solver, Tagged
+from .._backend import Solver
+from .._backend.engine import Engine
 from .._laws.law import Points, Reals
 from .._laws.tails import CANCELLED, Tails
-from .engine import Engine
 from .means import Means
 
 
@@ -19,7 +19,7 @@ class DelayTails(Tails):
     def __init__(self, means: Means) -> None:
         self._means, self._engine = means, means.engine
         self.positive, self.fastest = means.without_token, means.engine.total_service()
-        if means.system.kind == "completion":
+        if not means.system.claims_tokens:
             self.positive = np.ones(len(self.positive))
         self.decay = means.engine.ask("decay rates", Solver.decay_rates)
 
@@ -28,12 +28,12 @@ class DelayTails(Tails):
 
     def endings(self, points: Points) -> Points:
         claims = self._engine.ask("transforms", Solver.delay_transforms, points, True)[1]
-        return self._means.by_class(claims)
+        return self._means.system.by_class(claims)
 
     def atoms(self) -> Reals:
-        if self._means.system.kind == "completion":
+        if not self._means.system.claims_tokens:
             return super().atoms()
-        return self._means.by_class(self._means.immediate)
+        return self._means.system.by_class(self._means.immediate)
 
     def moments(self, count: int) -> Reals:
         return self._engine.ask("moments", Solver.delay_moments, count, False)[0]
@@ -49,7 +49,7 @@ class ServiceTails(Tails):
         if not wait.positive.all() and means.one_rate is None:
             met = (wait.positive > 0)[means.system.draw_classes] | (means.immediate > 0)
             rates = np.where(met, rates, np.inf)
-        self.decay = np.minimum(wait.decay, means.by_class(rates, np.minimum))
+        self.decay = np.minimum(wait.decay, means.system.by_class(rates, np.minimum))
 
     def _served(self, points: Points, ending: bool) -> Points:
         means, s = self._means, points[:, None]
@@ -61,7 +61,7 @@ class ServiceTails(Tails):
         else:
             tails, claims = means.engine.ask("transforms", Solver.delay_transforms, points, True)
             rates, claims = means.draw_rates, claims + means.immediate
-            served = means.by_class(claims * ((rates if ending else 1) / (rates + s)))
+            served = means.system.by_class(claims * ((rates if ending else 1) / (rates + s)))
         return served if ending else served + tails
 
     def transforms(self, points: Points) -> Points:
@@ -80,7 +80,7 @@ class ServiceTails(Tails):
         served = np.zeros(len(rates))
         for order in range(count):
             served = (served + claims[order]) / rates
-            tails[order] += served if means.one_rate is not None else means.by_class(served)
+            tails[order] += served if means.one_rate is not None else means.system.by_class(served)
         return tails
 
 
@@ -89,22 +89,21 @@ class TaggedTails(Tails):
 
     def __init__(self, engine: Engine, pools: list[int], waiting: bool) -> None:
         self._engine, self._pools, self._waiting = engine, pools, waiting
-        positive, self.decay = self._ask(Tagged.outline)
+        positive, self.decay = self._ask(Solver.tagged_outline)
         self.positive, self.fastest = np.minimum(positive, 1), engine.total_service()
 
     def _ask(self, question: Callable[..., Any], *arguments: Any) -> NDArray[Any]:
         """The answer with a column for each pool."""
-        with self._engine.run("a tagged job") as run:
-            tagged = Tagged(self._engine.problem(run), self._pools, self._waiting)
-            return np.transpose(question(tagged, run, *arguments))
+        tag = self._pools, self._waiting
+        return np.transpose(self._engine.ask("a tagged job", question, tag, *arguments))
 
     def transforms(self, points: Points) -> Points:
-        return self._ask(Tagged.transforms, points, False)
+        return self._ask(Solver.tagged_transforms, points, False)
 
     def endings(self, points: Points) -> Points:
         if self._waiting:
             return super().endings(points)
-        return self._ask(Tagged.transforms, points, True)
+        return self._ask(Solver.tagged_transforms, points, True)
 
     def moments(self, count: int) -> Reals:
-        return self._ask(Tagged.moments, count)
+        return self._ask(Solver.tagged_moments, count)

@@ -84,5 +84,5 @@ def naming(subject: object) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        error.args = (f"{subject}: {error}",)
+        error.args = (f"{subject}: {error.args[0]}",)
         raise

@@ -11,19 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from .._models.compatibility import Matching, Redundancy, SkillBased
 from .._models.graph import Pool
 from .._models.model import Model
-from .._models.msccc import MSCCC
 from .._models.one_class import MMK, RedundancyD
-from .._models.token_queue import TokenQueue
 from .._util import checks as check
 from .._util.errors import ModelError
 
 FORMAT = 1
+# The package's own models. An OI queue needs a function, which no file can hold.
 MODELS: dict[str, type[Model]] = {
     kind.__name__: kind
-    for kind in (SkillBased, Redundancy, RedundancyD, MMK, MSCCC, Matching, TokenQueue)
+    for kind in Model.__subclasses__()
+    if kind.__module__.startswith("tokenpf.") and kind.__name__ != "OIQueue"
 }
 _FILE_KEYS = ("format", "model", "load", "sweep")
 _FRACTION = re.compile(r"([0-9]{1,4000}) */ *(0{0,9}[1-9][0-9]{0,3990})")

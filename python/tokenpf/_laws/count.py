@@ -15,8 +15,6 @@ class CountLaw(Law):
     (True, 1.333333)
     """
 
-    __module__ = "tokenpf"
-
     def pmf(self, n: ArrayLike) -> Any:
         """P(N = n).
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._util import checks as check
+from .._util.cache import cached
 from .._util.errors import ModelError
 from . import far_count
 from .count import CountLaw
@@ -63,16 +63,16 @@ class InvertedCount(CountLaw):
         self._mean, self._source = mean, counts
         self._windows: dict[int, Window] = {}
 
-    @cached_property
+    @cached
     def _counts(self) -> Counts:
         return self._source()
 
-    @cached_property
+    @cached
     def _cumulants(self) -> Cumulants:
         with np.errstate(all="ignore"):
             return Cumulants(self._counts.excess, self._mean(), self._counts.radius())
 
-    @cached_property
+    @cached
     def _landmarks(self) -> list[int]:
         return self._cumulants.landmarks()
 

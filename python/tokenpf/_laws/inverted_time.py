@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from .._util import checks as check
+from .._util.cache import cached
 from .._util.errors import ModelError
 from . import euler
 from .law import FLOOR, TOLERANCE, Points, Positions, Reals, out_of_reach
@@ -25,11 +25,11 @@ class InvertedTime(TimeLaw):
     def __init__(self, mean: Callable[[], float], mixture: Callable[[], Mixture]) -> None:
         self._mean, self._mixture = mean, mixture
 
-    @cached_property
+    @cached
     def _time(self) -> Mixture:
         return self._mixture()
 
-    @cached_property
+    @cached
     def _surrogate(self) -> Surrogate:
         return Surrogate(self._time)
 

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._backend.advice import not_exact
 from .._util import checks as check
-from .._util.errors import ModelError, NotExactError
+from .._util.errors import ModelError, NotExactError, not_exact
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._util.cache import cached
 from .law import Points, Reals, in_pieces
 
 # Below this, 1 − s × (the tail's transform) has lost too many digits.
@@ -63,7 +63,7 @@ class Mixture:
             self.positive = 1.0
         self.decay = float(tails.decay[self.columns].min(initial=math.inf))
 
-    @cached_property
+    @cached
     def atom(self) -> float:
         if 1 - self.positive > CANCELLED:
             return 1 - self.positive

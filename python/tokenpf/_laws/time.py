@@ -15,8 +15,6 @@ class TimeLaw(Law):
     (True, 0.122626)
     """
 
-    __module__ = "tokenpf"
-
     def pdf(self, x: ArrayLike) -> Any:
         """The density. It leaves out a wait's atom at 0, which is `cdf(0)`.
 

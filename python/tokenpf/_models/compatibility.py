@@ -10,7 +10,7 @@ from .._util.errors import ModelError
 from . import graph
 from .model import Model
 
-KINDS: dict[str, Kind] = {"start": "servers", "completion": "completion"}
+KINDS = {"start": Kind.SERVERS, "completion": Kind.COMPLETION}
 
 
 class SkillBased(Model):
@@ -25,8 +25,6 @@ class SkillBased(Model):
     1.5217
     """
 
-    __module__ = "tokenpf"
-
     def __init__(
         self,
         servers: graph.ServersLike,
@@ -35,7 +33,7 @@ class SkillBased(Model):
         assignment: str | Rule = "longest_idle",
     ) -> None:
         rule = graph.parse_assignment(assignment)
-        system, arguments = _lower("servers", servers, classes, assignment=rule)
+        system, arguments = _lower(Kind.SERVERS, servers, classes, assignment=rule)
         self._define(system, **arguments, assignment=rule)
 
 
@@ -50,8 +48,6 @@ class Redundancy(Model):
     >>> round(model.solve().sojourn_time().mean(), 4)
     3.995
     """
-
-    __module__ = "tokenpf"
 
     def __init__(
         self,
@@ -82,8 +78,6 @@ class Matching(Model):
     [[0.5, 0.0], [0.3333, 0.6667]]
     """
 
-    __module__ = "tokenpf"
-
     def __init__(
         self,
         servers: graph.ServersLike,
@@ -94,7 +88,7 @@ class Matching(Model):
         capacity: int | None = None,
     ) -> None:
         (speed, speeds), most = parse_speed(eta, eta_limit), graph.parse_capacity(capacity)
-        system, arguments = _lower("completion", servers, classes, speed=speed, capacity=most)
+        system, arguments = _lower(Kind.COMPLETION, servers, classes, speed=speed, capacity=most)
         self._define(system, **arguments, **speeds, capacity=most)
 
 

@@ -22,8 +22,6 @@ class Pool:
     0.75
     """
 
-    __module__ = "tokenpf"
-
     size: int
     rate: Number
 

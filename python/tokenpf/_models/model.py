@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 
+from .._backend import methods
 from .._backend.advice import advising
 from .._backend.options import Options, Progress
 from .._backend.stability import Stability, find_stability
@@ -20,9 +21,9 @@ from .._util.errors import ModelError
 from .._util.signatures import signature_of
 
 if TYPE_CHECKING:
-    from .._estimates import Estimates
+    from .._results.estimates import Estimates
 
-METHODS = ("auto", "subsets", "pools", "polynomial", "connected", "reference")
+METHODS = ("auto", *methods, "reference")
 MOST_MEMBERS_SHOWN = 1000
 
 
@@ -35,8 +36,6 @@ class Model:
     >>> isinstance(model, tp.Model), model.arrival_rate, model == tp.MMK(1.5, 2)
     (True, 1.5, True)
     """
-
-    __module__ = "tokenpf"
 
     _arguments: dict[str, Any]
     _system: System
@@ -81,8 +80,8 @@ class Model:
     ) -> Solution:
         """The exact steady state.
 
-        `method` is "subsets", "pools", "polynomial", "connected" or "reference"; by default the
-        cheapest that applies. `memory_limit` is in bytes. The options hold for the solution's
+        `method` names a route, such as "subsets" or "pools", or is "reference"; by default it is
+        the cheapest that applies. `memory_limit` is in bytes. The options hold for the solution's
         later questions too.
 
         >>> round(tp.MMK(1, 2).solve().waiting_probability(), 6)
@@ -120,9 +119,10 @@ class Model:
         True
         """
         from .._estimates import simulate
+        from .._results.estimates import Estimates
 
         options = Options.checked(threads, None, progress)
-        return simulate(self, jobs=jobs, rtol=rtol, seconds=seconds, seed=seed, options=options)
+        return Estimates(self, simulate(self._system, jobs, rtol, seconds, seed, options))
 
     def sample(
         self,
@@ -142,9 +142,10 @@ class Model:
         1.0
         """
         from .._estimates import sample
+        from .._results.estimates import Estimates
 
         options = Options.checked(threads, None, progress)
-        return sample(self, rtol=rtol, seconds=seconds, seed=seed, options=options)
+        return Estimates(self, sample(self._system, rtol, seconds, seed, options))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a model file, TOML or JSON by the path's ending, that `tokenpf.load` reads.

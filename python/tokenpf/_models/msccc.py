@@ -5,7 +5,7 @@ from typing import Any
 
 from .._frozen import FrozenMapping
 from .._spec.service import Counts, Limits
-from .._spec.system import System
+from .._spec.system import Kind, System
 from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError
@@ -23,8 +23,6 @@ class MSCCC(Model):
     >>> round(station.solve().waiting_time(0).ccdf(2), 6)
     0.364346
     """
-
-    __module__ = "tokenpf"
 
     def __init__(
         self,
@@ -49,7 +47,7 @@ class MSCCC(Model):
         named = ((tuple(jobs.names[job] for job in group), most) for group, most in given.items())
         self._define(
             System(
-                "msccc",
+                Kind.STATION,
                 jobs.names,
                 sizes,
                 jobs.names,

@@ -6,7 +6,7 @@ from typing import Any
 from .._frozen import frozen
 from .._spec.service import Counts, CountsFunction
 from .._spec.speed import Eta, parse_speed
-from .._spec.system import UNLIMITED, System
+from .._spec.system import UNLIMITED, Kind, System
 from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError
@@ -26,8 +26,6 @@ class OIQueue(Model):
     >>> round(line.solve().blocking_probability, 6)
     0.071777
     """
-
-    __module__ = "tokenpf"
 
     def __init__(
         self,
@@ -51,7 +49,7 @@ class OIQueue(Model):
         function.check_if_small([min(size, 2) if size == UNLIMITED else size for size in sizes])
         self._define(
             System(
-                "oi",
+                Kind.ORDER_INDEPENDENT,
                 jobs.names,
                 sizes,
                 jobs.names,

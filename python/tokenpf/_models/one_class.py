@@ -26,8 +26,6 @@ class RedundancyD(Model):
     1.73159
     """
 
-    __module__ = "tokenpf"
-
     def __init__(
         self,
         servers: int | graph.ServersLike,
@@ -81,8 +79,6 @@ class MMK(Model):
     0.65908
     """
 
-    __module__ = "tokenpf"
-
     def __init__(
         self,
         arrival_rate: Number,
@@ -93,7 +89,7 @@ class MMK(Model):
         arrival_rate = check.rate(arrival_rate, "arrival_rate", zero=True)
         pools, service_rate = graph.parse_counted_servers(servers, service_rate)
         self._define(
-            replace(_lower("servers", pools, arrival_rate), assignment="uniform"),
+            replace(_lower(Kind.SERVERS, pools, arrival_rate), assignment="uniform"),
             arrival_rate=arrival_rate,
             servers=pools.argument,
             service_rate=service_rate,

@@ -6,7 +6,7 @@ from typing import Any
 from .._frozen import frozen
 from .._spec.service import HeldFunction, MaskTable, Service
 from .._spec.speed import Eta, parse_speed
-from .._spec.system import Rule, System
+from .._spec.system import Kind, Rule, System
 from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError, TooLargeError
@@ -32,8 +32,6 @@ class TokenQueue(Model):
     0.9078
     """
 
-    __module__ = "tokenpf"
-
     def __init__(
         self,
         tokens: int | graph.ServersLike,
@@ -49,7 +47,7 @@ class TokenQueue(Model):
         jobs = graph.parse_classes(classes, pools, "token")
         speed, speed_arguments = parse_speed(eta, eta_limit)
         system = System(
-            "tokens",
+            Kind.TOKENS,
             pools.names,
             pools.sizes,
             jobs.names,

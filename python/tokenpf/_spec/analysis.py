@@ -1,17 +1,20 @@
-"""What a `Solution` asks of the method behind it, by positions instead of names."""
+"""What a result asks of the engine behind it, by positions instead of names."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol
-
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 
 if TYPE_CHECKING:
-    from .._laws.count import CountLaw
-    from .._laws.time import TimeLaw
+    from .._laws.count import CountLaw  # noqa: F401
+    from .._laws.time import TimeLaw  # noqa: F401
 
 TimeKind = Literal["token", "wait", "sojourn"]
 CountKind = Literal["inactive", "waiting", "system"]
+TIME_OF: dict[CountKind, TimeKind] = {"inactive": "token", "waiting": "wait", "system": "sojourn"}
+# A number or an estimate, and the laws of a time and of a count.
+Value = TypeVar("Value", covariant=True)
+Time = TypeVar("Time", covariant=True)
+Count = TypeVar("Count", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -25,38 +28,29 @@ class State:
     particular: bool = False
 
 
-class Analysis(Protocol):
-    """A `job_class` of None means all jobs. The solution has refused what is undefined."""
+class Analysis(Protocol[Value, Time, Count]):
+    """A `job_class` of None means all jobs. The result has refused what is undefined."""
 
     @property
     def method(self) -> str: ...
-
     @property
-    def empty_probability(self) -> float: ...
+    def empty_probability(self) -> Value: ...
+    @property
+    def blocking_probability(self) -> Value: ...
+    def time_law(self, kind: TimeKind, job_class: int | None) -> Time: ...
+    def count_law(self, kind: CountKind, job_class: int | None) -> Count: ...
+    def waiting_probability(self, job_class: int | None) -> Value: ...
+    def matching_rates(self, job_class: int | None) -> Any: ...
+    def class_means(self, columns: Sequence[str]) -> dict[str, Any]:
+        """Those of the columns that the engine can give."""
 
+    def utilization(self) -> Any:
+        """By pool; for MSCCC one value, that of its servers."""
+
+
+class ExactAnswers(Analysis[float, "TimeLaw", "CountLaw"], Protocol):
     @property
     def log_empty_probability(self) -> float: ...
-
-    @property
-    def blocking_probability(self) -> float: ...
-
-    def time_law(self, kind: TimeKind, job_class: int | None) -> "TimeLaw": ...
-
-    def count_law(self, kind: CountKind, job_class: int | None) -> "CountLaw": ...
-
-    def waiting_probability(self, job_class: int | None) -> float: ...
-
     def joint_pgf(self, z: Sequence[Any], inactive: bool) -> float | complex: ...
-
     def probability(self, state: State) -> float: ...
-
-    def matching_rates(self) -> NDArray[Any]: ...
-
     def assignment_rule(self, job_class: int, held: Sequence[int]) -> dict[int, float]: ...
-
-    def class_means(self) -> dict[str, NDArray[Any]]:
-        """Those of waiting_probability, mean_wait, mean_time_till_token, mean_sojourn and
-        mean_number that are defined and exact."""
-
-    def utilization(self) -> NDArray[Any]:
-        """By pool; for MSCCC one value, that of its servers."""

@@ -1,28 +1,13 @@
-"""Assignment rules that are given outright: when they matter, and how a user's is called."""
+"""How a user's assignment rule is called."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
-from .._backend.lowering import lower
-from .._backend.options import Options
 from .._util import checks as check
 from .._util.errors import ModelError
 from .system import System
 
 # Probabilities in floats add up to 1 only roughly.
 TOLERANCE = 1e-9
-
-
-def may_differ_from_longest_idle(system: System, options: Options) -> bool:
-    """Whether the rule may have another steady state. A uniform choice has the same one if no
-    class tells apart the tokens between which a job chooses."""
-    if system.assignment != "uniform":
-        return callable(system.assignment)
-    if len(system.classes) == 1 and system.has_fixed_tokens[0]:
-        return False
-    alike = replace(system, rates=[1] * len(system.pools), service=None)
-    with options.run("symmetry") as run:
-        return not lower(alike, run, speed=1.0).is_symmetric(run)
 
 
 def users_choice(system: System, job_class: int, free: Sequence[int]) -> list[float]:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .service import Limits
-from .system import System
+from .measures import cells_of
+from .questions import Question
+from .system import Kind, System
 
 Columns = dict[str, NDArray[Any]]
-
-MEANS = ("waiting_probability", "mean_wait", "mean_time_till_token", "mean_sojourn", "mean_number")
+NO_TOKEN = "is the chance of finding no token; a job that holds one may still have to wait here"
 
 
 def name_column(names: Sequence[Hashable]) -> NDArray[Any]:
@@ -21,22 +21,34 @@ def name_column(names: Sequence[Hashable]) -> NDArray[Any]:
     return np.fromiter(names, object, len(names))
 
 
-def class_columns(system: System, means: Mapping[str, NDArray[Any]]) -> Columns:
-    columns = {
-        "job_class": name_column(system.classes),
-        "arrival_rate": system.arrival_array.copy(),
+def class_means(system: System) -> list[str]:
+    """The means that a table by class has, as far as the engine can give them."""
+    shown = {
+        "waiting_probability": Question.TOKEN.is_defined(system),
+        "mean_wait": Question.WAIT.is_defined(system),
+        "mean_time_till_token": system.kind is Kind.TOKENS,
     }
-    return columns | {name: means[name].copy() for name in MEANS if name in means}
+    return [*(name for name in shown if shown[name]), "mean_sojourn", "mean_number"]
 
 
-def server_columns(system: System, utilization: NDArray[Any]) -> Columns:
-    if isinstance(system.service, Limits):
-        size, rate = system.service.groups[-1][1], float(system.service.rate)
-        columns = {"server": name_column(["servers"]), "size": np.array([size])}
-        columns["rate"] = np.array([rate])
+def by_class(system: System, means: Mapping[str, Any]) -> Columns:
+    columns = {"job_class": name_column(system.classes), "arrival_rate": system.arrival_array}
+    return _joined(columns, means)
+
+
+def by_server(system: System, utilization: Any) -> Columns:
+    if (limits := system.limits) is not None:
+        columns = {"server": name_column(["servers"]), "size": np.array([limits.servers])}
+        columns["rate"] = np.array([float(limits.rate)])
     else:
         sizes = np.full(len(system.pools), np.inf) if system.is_unlimited else system.size_array
-        columns = {"server": name_column(system.pools), "size": sizes.copy()}
+        columns = {"server": name_column(system.pools), "size": sizes}
         if system.rates is not None:
-            columns["rate"] = system.rate_array.copy()
-    return columns | {"utilization": utilization.copy()}
+            columns["rate"] = system.rate_array
+    return _joined(columns, {"utilization": utilization})
+
+
+def _joined(columns: Columns, answers: Mapping[str, Any]) -> Columns:
+    for name, answer in answers.items():
+        columns |= cells_of(name, answer)
+    return {name: column.copy() for name, column in columns.items()}

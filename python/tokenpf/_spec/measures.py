@@ -1,11 +1,11 @@
 """The questions behind the columns of printed tables and of sweeps."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from .._util.errors import ModelError
+from .questions import Question
 from .system import System
 
 
@@ -28,7 +28,7 @@ class Measure:
 
     def applies_to(self, system: System) -> bool:
         """Whether the question has a meaning there that no other column has."""
-        has_tokens, has_wait = _allows(system.require_tokens), _allows(system.require_wait)
+        has_tokens, has_wait = Question.TOKEN.is_defined(system), Question.WAIT.is_defined(system)
         return {
             "blocking_probability": system.capacity is not None,
             "waiting_probability": has_tokens,
@@ -68,11 +68,3 @@ def cells_of(name: str, answer: Any) -> dict[str, Any]:
     if is_estimate(answer):
         return {name: answer.value, f"{name}_stderr": answer.stderr}
     return {name: answer}
-
-
-def _allows(requirement: Callable[[str], None]) -> bool:
-    try:
-        requirement("")
-    except ModelError:
-        return False
-    return True

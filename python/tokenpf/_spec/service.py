@@ -28,11 +28,6 @@ def count_points(sizes: Sequence[int]) -> float:
     return math.prod(size + 1.0 for size in sizes)
 
 
-def count_axes(sizes: Sequence[int]) -> tuple[NDArray[np.int64], ...]:
-    """The count of each pool, shaped to broadcast over a table."""
-    return np.ix_(*(np.arange(size + 1) for size in sizes))
-
-
 class Service:
     """k on the vectors of counts. Its tables have an axis for each pool, in Fortran order."""
 
@@ -177,21 +172,14 @@ class Limits(Service):
         self, names: Sequence[Hashable], groups: Sequence[tuple[Counts, int]], rate: Number
     ) -> None:
         super().__init__(names)
-        self.groups, self.rate = groups, rate
+        self.groups, self.rate, self.servers = groups, rate, groups[-1][1]
 
     def __call__(self, counts: Counts) -> Number:
-        return self.rate * int(self.in_service(counts))
-
-    def in_service(self, counts: Sequence[Any]) -> Any:
-        """For counts that are numbers or arrays."""
         # A group's total is kept with its first class.
         served = list(counts)
         for members, most in self.groups:
-            total = np.minimum(sum(served[member] for member in members), most)
+            total = min(sum(served[member] for member in members), most)
             for member in members:
                 served[member] = 0
             served[members[0]] = total
-        return served[0]
-
-    def _tabulate(self, sizes: Sequence[int]) -> NDArray[np.float64]:
-        return np.asfortranarray(float(self.rate) * self.in_service(count_axes(sizes)))
+        return self.rate * served[0]

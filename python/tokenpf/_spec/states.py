@@ -6,19 +6,19 @@ from collections.abc import Mapping, Sequence
 from .._util import checks as check
 from .._util.errors import ModelError
 from .analysis import State
-from .system import System
+from .system import Kind, System
 
 
 def parse_state(system: System, state: object) -> State:
     members = check.items(state, "state")
-    if system.kind == "oi":
+    if system.kind is Kind.ORDER_INDEPENDENT:
         return State([(system.class_names.position(name, " in state"), 0) for name in members])
     for member in members:
         if isinstance(member, str) or not isinstance(member, Sequence) or len(member) != 2:
             raise ModelError(f"state must list pairs (token, count), not {check.shown(member)}")
     names = [name for name, _ in members]
     counts = [check.whole(n, f"the count behind {name!r}", least=0) for name, n in members]
-    if system.kind == "completion":
+    if not system.claims_tokens:
         tokens = [system.class_names.position(name, " in state") for name in names]
         _refuse_too_many(system.classes, [1] * len(system.classes), tokens, "state")
         for token in tokens:

@@ -2,38 +2,44 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from enum import Enum, auto
 from itertools import chain
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._util.cache import cached
 from .._util.checks import Names, Number
-from .._util.errors import ModelError
-from .service import Service
+from .service import Limits, Service
 from .speed import Speed
 
 # A class's draws: pairs of a pool's position and how many of it a job draws, by rising position.
 Draws = tuple[tuple[int, int], ...]
 Rule = Callable[[Any, tuple[Any, ...]], Mapping[Any, float]]
-Kind = Literal["tokens", "servers", "completion", "oi", "msccc"]
 
 # The size of a class's pool in an OI queue with infinitely many tokens.
 UNLIMITED = 2**62
 
 
+class Kind(Enum):
+    """What a job claims."""
+
+    # One token; `rates` or `service` gives the total rate.
+    TOKENS = auto()
+    # One server, at which it starts service (cancel-on-start).
+    SERVERS = auto()
+    # Nothing: each server works on its oldest compatible job (matching too).
+    COMPLETION = auto()
+    # A token of its class's own pool; `service` gives the total rate.
+    ORDER_INDEPENDENT = auto()
+    # The same, and `service` is a `Limits` (MSCCC).
+    STATION = auto()
+
+
 @dataclass(frozen=True, eq=False)
 class System:
-    """A model by positions instead of names. A single server is a pool of one.
-
-    kind        a job claims
-    tokens      one token; `rates` or `service` gives the total rate
-    servers     one server, at which it starts service (cancel-on-start)
-    completion  nothing: each server works on its oldest compatible job (matching too)
-    oi          a token of its class's own pool; `service` gives the total rate
-    msccc       as in `oi`, and `service` is a `Limits`
-    """
+    """A model by positions instead of names. A single server is a pool of one."""
 
     kind: Kind
     pools: Sequence[Hashable]
@@ -59,75 +65,92 @@ class System:
 
     @property
     def is_unlimited(self) -> bool:
-        return self.kind == "oi" and self.sizes[0] == UNLIMITED
+        return self.kind is Kind.ORDER_INDEPENDENT and self.sizes[0] == UNLIMITED
+
+    @property
+    def claims_tokens(self) -> bool:
+        return self.kind is not Kind.COMPLETION
+
+    @property
+    def has_own_pools(self) -> bool:
+        """Whether each class has the pool at its own position, so that there is no graph."""
+        return self.kind in (Kind.ORDER_INDEPENDENT, Kind.STATION)
+
+    @property
+    def has_wait(self) -> bool:
+        """Whether there is a moment at which a job's service starts."""
+        return self.claims_tokens and (self.rates is not None or self.limits is not None)
+
+    @property
+    def limits(self) -> Limits | None:
+        return self.service if isinstance(self.service, Limits) else None
 
     @property
     def pool_word(self) -> str:
         """What the user calls the things that `pools` names."""
-        return {"tokens": "token", "oi": "class", "msccc": "class"}.get(self.kind, "server")
+        return "class" if self.has_own_pools else "token" if self.kind is Kind.TOKENS else "server"
 
-    @cached_property
+    @cached
     def pool_names(self) -> Names:
         return Names(self.pools, self.pool_word)
 
-    @cached_property
+    @cached
     def class_names(self) -> Names:
         return Names(self.classes, "class")
 
-    @cached_property
+    @cached
     def size_array(self) -> NDArray[np.int64]:
         return np.array(self.sizes, np.int64)
 
-    @cached_property
+    @cached
     def rate_array(self) -> NDArray[np.float64]:
         """The additive rates, without η."""
         return np.array(self.rates, float)
 
-    @cached_property
+    @cached
     def arrival_array(self) -> NDArray[np.float64]:
         return np.array(self.arrival_rates, float)
 
-    @cached_property
+    @cached
     def offsets(self) -> NDArray[np.int64]:
         """Class c owns the rows `offsets[c]:offsets[c + 1]` of `draw_array`."""
         return np.cumsum([0, *map(len, self.draws)], dtype=np.int64)
 
-    @cached_property
+    @cached
     def draw_array(self) -> NDArray[np.int64]:
         """All classes' draws, as rows of a pool and a count."""
         flat = chain.from_iterable(chain.from_iterable(self.draws))
         return np.fromiter(flat, np.int64).reshape(-1, 2)
 
-    @cached_property
+    @cached
     def draw_classes(self) -> NDArray[np.int64]:
         """The class of each row of `draw_array`."""
         return np.repeat(np.arange(len(self.classes)), np.diff(self.offsets))
 
-    @cached_property
+    @cached
     def has_fixed_tokens(self) -> NDArray[np.bool_]:
         """By class, whether all its jobs have the same set of tokens."""
         if self.degree is not None:
             return np.array([self.degree == sum(self.sizes)])
         pools, counts = self.draw_array.T
-        return np.logical_and.reduceat(counts == self.size_array[pools], self.offsets[:-1])
+        return self.by_class(counts == self.size_array[pools], np.logical_and)
 
-    def class_position(self, job_class: object) -> int | None:
-        """None, which means all jobs, stays None."""
-        return None if job_class is None else self.class_names.position(job_class)
+    @cached
+    def groups(self) -> NDArray[np.int64]:
+        """By class, the first class with the same draws. It is −1 if jobs with other draws can
+        hold its tokens, for then nobody knows the class of a holder."""
+        known: dict[Draws, int] = {}
+        groups = np.array([known.setdefault(draws, job) for job, draws in enumerate(self.draws)])
+        if callable(self.assignment):
+            # A user's rule can tell apart the classes that have a choice.
+            groups = np.where(np.diff(self.offsets) > 1, np.arange(len(groups)), groups)
+        pools, owners = self.draw_array[:, 0], groups[self.draw_classes]
+        arriving = self.arrival_array[self.draw_classes] > 0
+        least, most = np.full(len(self.pools), len(groups)), np.full(len(self.pools), -1)
+        np.minimum.at(least, pools[arriving], owners[arriving])
+        np.maximum.at(most, pools[arriving], owners[arriving])
+        own = (least[pools] >= owners) & (most[pools] <= owners)
+        return np.where(self.by_class(own, np.logical_and), groups, -1)
 
-    def require_wait(self, question: str) -> None:
-        """Refuses a question about the time or the jobs before service, where there is none."""
-        self.require_tokens(question)
-        if self.kind not in ("servers", "msccc") and self.rates is None:
-            raise ModelError(
-                f"{question} is undefined here, because holding a token need not mean being "
-                "served; ask for time_till_token, number_inactive or sojourn_time"
-            )
-
-    def require_tokens(self, question: str) -> None:
-        """Refuses a question about claiming tokens, where jobs claim none."""
-        if self.kind == "completion":
-            raise ModelError(
-                f"{question} is undefined under cancel-on-completion and in Matching, where a job "
-                "claims no server; ask for sojourn_time or number_in_system"
-            )
+    def by_class(self, by_draw: Any, reduce: np.ufunc = np.add) -> NDArray[Any]:
+        return reduce.reduceat(by_draw, self.offsets[:-1], axis=-1)

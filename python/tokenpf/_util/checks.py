@@ -4,13 +4,12 @@ import itertools
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set, Sized
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence, Set, Sized
 from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._core import Run
 from .errors import ModelError
 
 # Fractions are kept, so that the reference can be exact.
@@ -22,6 +21,9 @@ LEAST_RATE, GREATEST_RATE = 1e-300, 1e300
 MOST_NAMES_SHOWN = 12
 # From this length on, a collection must find room for its members as Python objects.
 MANY, MEMBER_BYTES = 2**17, 200
+
+# Each is given bytes and their purpose, and raises if they do not fit.
+memory_guards: list[Callable[[float, str], None]] = []
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 100
@@ -112,9 +114,8 @@ def hint(name: object, known: Iterable[object]) -> str:
 
 def require_room(count: int, bytes_each: int, what: str) -> None:
     """Raises `TooLargeError` unless the machine has the memory for a long argument."""
-    if count >= MANY:
-        purpose = f"{shown(count)} values of {what}"
-        Run(1, None, None).require_memory(min(count, 10**300) * bytes_each, purpose)
+    for guard in memory_guards if count >= MANY else ():
+        guard(min(count, 10**300) * bytes_each, f"{shown(count)} values of {what}")
 
 
 def length(values: Sized) -> int:

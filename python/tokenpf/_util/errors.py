@@ -1,6 +1,18 @@
-"""The errors that tokenpf raises."""
+"""The errors and warnings that tokenpf raises."""
 
+import inspect
+import warnings
 from collections.abc import Hashable
+from enum import Enum
+from typing import Self
+
+
+class Remedy(Enum):
+    """A call that will work instead, as a program and as a command would spell it."""
+
+    SAMPLE = "model.sample()", "'tokenpf sample'"
+    SIMULATE = "model.simulate()", "'tokenpf simulate'"
+    LOWER_LOAD = "at_load(0.9)", "a load of 0.9 (--set load=0.9 for a file)"
 
 
 class TokenpfError(Exception):
@@ -13,7 +25,19 @@ class TokenpfError(Exception):
     UnstableError
     """
 
-    __module__ = "tokenpf"
+    _lead = ""
+    _remedies: tuple[Remedy, ...] = ()
+
+    def _advising(self, *remedies: Remedy, lead: str = "; estimate it with ") -> Self:
+        self._lead, self._remedies = lead * bool(remedies), remedies
+        return self
+
+    def _worded(self, as_commands: bool) -> str:
+        calls = (remedy.value[as_commands] for remedy in self._remedies)
+        return super().__str__() + self._lead + " or ".join(calls)
+
+    def __str__(self) -> str:
+        return self._worded(False)
 
 
 class ModelError(TokenpfError, ValueError):
@@ -21,10 +45,8 @@ class ModelError(TokenpfError, ValueError):
 
     >>> tp.MMK(-1, 2)
     Traceback (most recent call last):
-    tokenpf.ModelError: arrival_rate must be a finite number, zero or more, not -1
+    tokenpf...ModelError: arrival_rate must be a finite number, zero or more, not -1
     """
-
-    __module__ = "tokenpf"
 
 
 class UnstableError(ModelError):
@@ -37,15 +59,13 @@ class UnstableError(ModelError):
     2.0 ('ann',)
     """
 
-    __module__ = "tokenpf"
-
     def __init__(self, message: str, load: float, bottleneck: tuple[Hashable, ...]) -> None:
         super().__init__(message)
         self.load = load
         self.bottleneck = bottleneck
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (str(self), self.load, self.bottleneck), self.__dict__
+        return type(self), (self.args[0], self.load, self.bottleneck), self.__dict__
 
 
 class TooLargeError(TokenpfError):
@@ -53,10 +73,8 @@ class TooLargeError(TokenpfError):
 
     >>> tp.MMK(1, 10**12).solve()
     Traceback (most recent call last):
-    tokenpf.TooLargeError: ...
+    tokenpf...TooLargeError: ...
     """
-
-    __module__ = "tokenpf"
 
 
 class NotExactError(TokenpfError):
@@ -64,7 +82,17 @@ class NotExactError(TokenpfError):
 
     >>> tp.TokenQueue([1], [(1, [0])], eta=[1, 2]).solve().sojourn_time().ccdf(1)
     Traceback (most recent call last):
-    tokenpf.NotExactError: ...
+    tokenpf...NotExactError: ...
     """
 
-    __module__ = "tokenpf"
+
+def not_exact(reason: str) -> NotExactError:
+    return NotExactError(reason)._advising(Remedy.SIMULATE)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Points the warning at the first caller outside the package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("tokenpf."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

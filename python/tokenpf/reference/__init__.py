@@ -20,7 +20,7 @@ To read it beside the paper, go in this order:
 """
 
 from .._backend.stability import require_stable
-from .._spec.analysis import Analysis
+from .._spec.analysis import ExactAnswers
 from .._spec.system import System
 from ._measures import Measures
 from ._product_form import ProductForm
@@ -30,7 +30,7 @@ from ._queue import Queue
 __all__: list[str] = []
 
 
-def analyse(system: System) -> Analysis:
+def analyse(system: System) -> ExactAnswers:
     # The size comes first, because the stability of a large model may itself take long.
     queue = Queue(system)
     require_stable(system)

@@ -6,9 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 
-from .._backend.advice import not_exact
 from .._util import checks as check
-from .._util.errors import ModelError
+from .._util.errors import ModelError, not_exact
 from ._limits import out_of_range
 from ._queue import Queue, Real, Stream, Tokens, lifted
 

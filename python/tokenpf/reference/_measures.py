@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._spec.analysis import CountKind, State, TimeKind
-from .._spec.service import Limits
+from .._spec.system import Kind
 from .._util.errors import ModelError
 from ._laws import PaperCountLaw, PaperTimeLaw
 from ._limits import MOST_LISTED, beyond_the_paper, too_large
@@ -70,7 +70,7 @@ class Measures:
             return self._answer(0)
         if jobs > MOST_LISTED:
             raise too_large(f"takes states of at most {MOST_LISTED} jobs")
-        if self._system.kind == "oi":
+        if self._system.kind is Kind.ORDER_INDEPENDENT:
             weight = self._order_independent_weight(labels)
         else:
             weight = self._form.weight(self._queue.labelled(labels), inactive)
@@ -80,7 +80,7 @@ class Measures:
             weight *= math.prod(math.perm(sizes[pool], n) for pool, n in Counter(labels).items())
         return self._answer(weight / self._form.total)
 
-    def matching_rates(self) -> NDArray[Any]:
+    def matching_rates(self, job_class: int | None) -> NDArray[Any]:
         raise beyond_the_paper("matching rates")
 
     def assignment_rule(self, job_class: int, held: Sequence[int]) -> dict[int, Any]:
@@ -93,28 +93,24 @@ class Measures:
                 shares[self._queue.labels[token]] += stream.share * probability
         return {pool: self._answer(shares[pool]) for pool in sorted(shares)}
 
-    def class_means(self) -> dict[str, NDArray[Any]]:
-        system = self._system
+    def class_means(self, columns: Sequence[str]) -> dict[str, NDArray[Any]]:
         questions: dict[str, Callable[[int], Any]] = {
+            "waiting_probability": self.waiting_probability,
+            "mean_wait": partial(self._mean_time, "wait"),
+            "mean_time_till_token": partial(self._mean_time, "token"),
             "mean_sojourn": partial(self._mean_time, "sojourn"),
             "mean_number": partial(self._mean_count, "system"),
         }
-        if system.kind != "completion":
-            questions["waiting_probability"] = self.waiting_probability
-            if system.rates is not None or system.kind == "msccc":
-                questions["mean_wait"] = partial(self._mean_time, "wait")
-        if system.kind == "tokens":
-            questions["mean_time_till_token"] = partial(self._mean_time, "token")
-        columns = {}
-        for name, question in questions.items():
+        means, classes = {}, range(len(self._system.classes))
+        for name in columns:
             with suppress(ModelError):
-                columns[name] = np.array([question(c) for c in range(len(system.classes))])
-        return columns
+                means[name] = np.array([questions[name](job_class) for job_class in classes])
+        return means
 
     def utilization(self) -> NDArray[Any]:
         queue, system, weights = self._queue, self._system, self._form.held.items()
-        if isinstance(system.service, Limits):
-            sizes = [system.service.rate * system.service.groups[-1][1]]
+        if system.limits is not None:
+            sizes = [system.limits.rate * system.limits.servers]
             busy = [sum(weight * queue.service(held) for held, weight in weights)]
         else:
             sizes = list(system.sizes)

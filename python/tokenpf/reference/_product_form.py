@@ -180,5 +180,5 @@ class ProductForm:
             claim_share=(
                 1 if queue.has_own_tokens else claim_rate / queue.compatible_rate(held - before)
             ),
-            holder_waits=queue.system.kind == "msccc" and service == service_before,
+            holder_waits=queue.system.limits is not None and service == service_before,
         )

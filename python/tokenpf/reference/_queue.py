@@ -41,13 +41,13 @@ class Queue:
         require_few(sum(system.sizes), "tokens or servers")
         self.system = system
         # Sections 6.2, 7.2, 7.3.2 and 7.4: no two classes compete for a token.
-        self.has_own_tokens = system.kind in ("completion", "oi", "msccc")
+        self.has_own_tokens = system.has_own_pools or not system.claims_tokens
         self.server_pools = [pool for pool, size in enumerate(system.sizes) for _ in range(size)]
         given = [*system.arrival_rates, *(system.rates or ()), system.speed(1)]
         given.append(system.service(self.counts(frozenset([0]))) if system.service else 1)
         self._has_floats = any(isinstance(number, float) for number in given)
         self.streams = self._list_streams()
-        completion = system.kind == "completion"
+        completion = not system.claims_tokens
         self.labels = [s.job_class for s in self.streams] if completion else self.server_pools
         # A token that no arriving job can claim is never held.
         self.claimable = frozenset().union(*(s.tokens for s in self.streams if s.rate))
@@ -88,7 +88,7 @@ class Queue:
         return self.number(self.system.rates[self.server_pools[server]])
 
     def busy_servers(self, held: Tokens) -> Tokens:
-        if self.system.kind != "completion":
+        if self.system.claims_tokens:
             return held
         return frozenset().union(*(self.streams[token].servers for token in held))
 
@@ -120,8 +120,6 @@ class Queue:
             share = Fraction(1, ways)
             for picks in itertools.product(*itertools.starmap(itertools.combinations, draws)):
                 drawn = frozenset().union(*picks)
-                sets = (
-                    [frozenset([len(streams)]), drawn] if system.kind == "completion" else [drawn]
-                )
+                sets = [frozenset([len(streams)]), drawn] if not system.claims_tokens else [drawn]
                 streams.append(Stream(job_class, share, self.number(share * rate), *sets))
         return streams

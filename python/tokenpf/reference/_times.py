@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from .._backend.advice import not_exact
 from .._spec.analysis import CountKind, TimeKind
 from .._spec.service import Limits
 from .._util import checks as check
-from .._util.errors import ModelError
+from .._util.errors import ModelError, not_exact
 from ._limits import beyond_the_paper
 from ._product_form import ProductForm
 from ._queue import Real, Stream, Tokens, lifted
@@ -89,12 +88,12 @@ class Times:
         if not (free := self._stream.tokens - held):
             return True
         service = self._queue.service
-        return self._system.kind == "msccc" and service(held | {min(free)}) == service(held)
+        return self._system.limits is not None and service(held | {min(free)}) == service(held)
 
     def _servers(self) -> list[Server]:
         """Where a job is served, if the paper tells and its service time is exponential there."""
         system, queue, tokens = self._system, self._queue, self._stream.tokens
-        if not system.is_steady or system.kind == "completion":
+        if not system.is_steady or not system.claims_tokens:
             return []
         if isinstance(system.service, Limits):
             rates = dict.fromkeys(tokens, lifted(system.service.rate))

@@ -26,6 +26,8 @@ pub enum Error {
     UnknownMethod { method: String },
     #[error("method='{method}' needs {needs}; use method='auto'")]
     MethodDoesNotApply { method: &'static str, needs: String },
+    #[error("eta={speed:e} takes the service rates out of the range of a float")]
+    SpeedOutOfRange { speed: f64 },
     #[error("{variable} is {wanted:?}, but this processor offers {offered}")]
     NoSuchInstructions { variable: &'static str, wanted: String, offered: String },
     #[error(

@@ -2,6 +2,7 @@
 
 mod control;
 mod error;
+mod limits;
 mod memory;
 mod problem;
 mod route;
@@ -10,9 +11,10 @@ mod wide;
 
 pub use control::Control;
 pub use error::{Error, Result};
+pub use limits::{Group, Limits};
 pub use memory::Reservation;
 pub use num_complex::Complex64 as Complex;
 pub use problem::{Discipline, Draw, Problem, Service, Speeds};
-pub use route::{CountPoint, Delays, Marks, Route, Summary};
+pub use route::{CountPoint, Delays, Marks, Route, Summary, Tag};
 pub use twofold::Twofold;
 pub use wide::{Increment, Mantissa, Wide};

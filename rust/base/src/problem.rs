@@ -16,6 +16,8 @@
 
 use std::sync::Arc;
 
+use crate::{Error, Limits, Result};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Discipline {
     /// The paper's queue: a job claims one token, and its delay is the time till token.
@@ -30,6 +32,7 @@ pub enum Service {
     Additive(Vec<f64>),
     /// The service at every vector of counts. Pool 0 varies fastest, so single tokens are bits.
     Table(Arc<[f64]>),
+    Limits(Arc<Limits>),
 }
 
 /// A job draws `count` tokens of `pool`, uniformly and without replacement.
@@ -120,7 +123,7 @@ impl Problem {
     pub fn rates(&self) -> Option<&[f64]> {
         match &self.service {
             Service::Additive(rates) => Some(rates),
-            Service::Table(_) => None,
+            _ => None,
         }
     }
 
@@ -132,6 +135,50 @@ impl Problem {
     /// The number of vectors of counts, as a float because it may be absurd.
     pub fn points(&self) -> f64 {
         self.sizes.iter().map(|&size| size as f64 + 1.0).product()
+    }
+
+    /// The service at every vector of counts, if it is a table.
+    pub fn table(&self) -> Option<&[f64]> {
+        match &self.service {
+            Service::Table(table) => Some(table),
+            _ => None,
+        }
+    }
+
+    /// The problem with all service multiplied by a constant `speed`.
+    pub fn at_speed(&self, speed: f64) -> Result<Self> {
+        let scaled = |&rate: &f64| match rate == 0.0 || (1e-305..1e305).contains(&(rate * speed)) {
+            true => Ok(rate * speed),
+            false => Err(Error::SpeedOutOfRange { speed }),
+        };
+        let service = match &self.service {
+            service if speed == 1.0 => service.clone(),
+            Service::Additive(rates) => {
+                Service::Additive(rates.iter().map(scaled).collect::<Result<_>>()?)
+            }
+            Service::Table(table) => {
+                Service::Table(table.iter().map(scaled).collect::<Result<_>>()?)
+            }
+            Service::Limits(limits) => Service::Limits(Arc::new(Limits {
+                rate: scaled(&limits.rate)?,
+                ..Limits::clone(limits)
+            })),
+        };
+        Ok(Self { service, ..self.clone() })
+    }
+
+    /// Whether every pool is one token.
+    pub fn has_single_tokens(&self) -> bool {
+        self.sizes.iter().all(|&size| size == 1)
+    }
+
+    /// By pool, the classes that draw from it.
+    pub fn users(&self) -> Vec<Vec<usize>> {
+        let mut users = vec![Vec::new(); self.pools()];
+        for class in 0..self.classes() {
+            self.draws_of(class).iter().for_each(|draw| users[draw.pool].push(class));
+        }
+        users
     }
 
     /// Whether every class takes its pools whole, and so has one fixed set of tokens.

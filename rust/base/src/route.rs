@@ -1,4 +1,4 @@
-//! The questions that every exact route answers.
+//! The questions that an exact route may answer. Its offer to the planner says which it does.
 //!
 //! With T all tokens, T_c those of class c, and the symbols of `problem.rs`:
 //!
@@ -16,8 +16,8 @@ use crate::{Complex, Control, Error, Increment, Result, Wide};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Summary {
-    /// ln(A(∅) / Z), or −ln(Z Π μ_t) under completion.
-    pub log_empty_probability: f64,
+    /// ln(A(∅) / Z), or −ln(Z Π μ_t) under completion. None if it would take more work.
+    pub log_empty_probability: Option<f64>,
     /// By class, Σ_{S ⊇ T_c} H(S) A(S) / Z. It is 1 under completion.
     pub waiting_probability: Vec<f64>,
     /// By class, Σ_{S ⊇ T_c} H(S) B_0(S) / Z.
@@ -50,16 +50,39 @@ pub struct Marks {
     pub holders: Vec<f64>,
 }
 
-fn no_tokens<T>() -> Result<T> {
-    Err(Error::Unsupported("questions about tokens"))
+/// In an order-independent queue, one job of each class that owns one of these `pools`.
+#[derive(Clone, Debug)]
+pub struct Tag {
+    pub pools: Vec<usize>,
+    /// Whether the time is the job's wait, in which it adds no rate, or else its sojourn time.
+    pub waiting: bool,
 }
 
-pub trait Route: Sync {
+fn unanswered<T>() -> Result<T> {
+    Err(Error::Unsupported("this question"))
+}
+
+pub trait Route: Send + Sync {
+    /// A rough time in nanoseconds, if building the route has told more than its offer.
+    fn cost(&self) -> f64 {
+        0.0
+    }
+
+    /// Whether a solution should keep the route for later questions, with all that it holds.
+    fn is_worth_keeping(&self) -> bool {
+        true
+    }
+
     fn summary(&self, control: &Control) -> Result<Summary>;
+
+    /// For a route that leaves it out of its summary.
+    fn log_empty_probability(&self, control: &Control) -> Result<f64> {
+        self.summary(control)?.log_empty_probability.map_or_else(unanswered, Ok)
+    }
 
     /// By pool, the probability that a given token is held. Asked under `Start` only.
     fn utilization(&self, _control: &Control) -> Result<Vec<f64>> {
-        no_tokens()
+        unanswered()
     }
 
     /// The sums of B_s at each point s.
@@ -87,12 +110,12 @@ pub trait Route: Sync {
     /// The source is H / Z, or given the `held` counts, 1 / A at that set alone.
     /// Asked under `Start` only.
     fn immediate_claims(&self, _held: Option<&[usize]>, _control: &Control) -> Result<Vec<f64>> {
-        no_tokens()
+        unanswered()
     }
 
     /// ln(A(S) / A(∅)) for one set with the `held` counts. Asked under `Start` only.
     fn log_assignment_weight(&self, _held: &[usize], _control: &Control) -> Result<f64> {
-        no_tokens()
+        unanswered()
     }
 
     /// For the count N that `marks` describes, P(N = 0) as the base and E[z^N; N > 0] as the
@@ -116,6 +139,42 @@ pub trait Route: Sync {
     /// Under a varying speed, the logarithm of the probability of 0, 1, … jobs, as far as the
     /// speeds go. Unless they are closed, the last entry stands for that many or more.
     fn log_level_probabilities(&self, _control: &Control) -> Result<Vec<f64>> {
-        Err(Error::Unsupported("a varying speed"))
+        unanswered()
+    }
+
+    /// By tagged pool, the probability that the time is positive, and the rate at which its tail decays.
+    fn tagged_outline(&self, _tag: &Tag, _control: &Control) -> Result<Vec<(f64, f64)>> {
+        unanswered()
+    }
+
+    /// By tagged pool and point s, the transform of the time's tail. With `ending` it is
+    /// E[exp(−s time)] instead, which is asked of a sojourn time only.
+    fn tagged_transforms(
+        &self,
+        _tag: &Tag,
+        _points: &[Complex],
+        _ending: bool,
+        _control: &Control,
+    ) -> Result<Vec<Vec<Complex>>> {
+        unanswered()
+    }
+
+    /// By tagged pool, E[time^j] / j! for j from 1 to `count`.
+    fn tagged_moments(
+        &self,
+        _tag: &Tag,
+        _count: usize,
+        _control: &Control,
+    ) -> Result<Vec<Vec<f64>>> {
+        unanswered()
+    }
+
+    /// As `count_transforms`, for the jobs that add no rate: in MSCCC, those that wait.
+    fn unserved_transforms(
+        &self,
+        _points: &[CountPoint],
+        _control: &Control,
+    ) -> Result<Vec<Wide<Increment>>> {
+        unanswered()
     }
 }

@@ -1,81 +1,78 @@
-//! The questions of the exact routes. Each call plans afresh, so that no table outlives it.
+//! The questions of the exact routes.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use numpy::ndarray::Array2;
-use numpy::{Element, IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
-use tokenpf_base::{Complex, Control, CountPoint, Delays, Increment, Marks, Result, Wide};
-use tokenpf_core::{Colours, Method, Plan, colouring};
+use tokenpf_base::{Complex, Control, Marks, Result, Route, Tag};
+use tokenpf_core::{Colours, Plan, Question, colouring};
 
-use crate::problem::{Problem, positions};
+use crate::arrays::{
+    LogCounts, Matrix, Points, Vector, count_points, listed, log_counts, matrices, matrix,
+    positions,
+};
+use crate::problem::Problem;
 use crate::run::Run;
 
-pub type Vector<'py, T> = Bound<'py, PyArray1<T>>;
-pub type Matrix<'py, T> = Bound<'py, PyArray2<T>>;
-pub type Points<'py> = PyReadonlyArray1<'py, Complex>;
-/// ln P(N = 0), and ln E[z^N; N > 0] at each point.
-pub type LogCounts<'py> = (f64, Vector<'py, Complex>);
+/// The tagged pools, and whether their time is the wait.
+#[derive(FromPyObject)]
+struct TagTuple(Vec<usize>, bool);
 
-const METHODS: [(&str, Method); 4] = [
-    ("subsets", Method::Subsets),
-    ("pools", Method::Pools),
-    ("polynomial", Method::Polynomial),
-    ("connected", Method::Connected),
-];
-
-pub fn listed<T: Element + Copy>(array: &PyReadonlyArray1<T>) -> Vec<T> {
-    array.as_array().to_vec()
+impl From<TagTuple> for Tag {
+    fn from(TagTuple(pools, waiting): TagTuple) -> Self {
+        Self { pools, waiting }
+    }
 }
 
-pub fn matrix<'py, T: Element + Copy>(py: Python<'py>, rows: &[Vec<T>]) -> Matrix<'py, T> {
-    let shape = (rows.len(), rows.first().map_or(0, Vec::len));
-    Array2::from_shape_fn(shape, |(row, column)| rows[row][column]).into_pyarray(py)
-}
-
-pub fn count_points(z: &Points, complements: &Points) -> Vec<CountPoint> {
-    let pairs = listed(z).into_iter().zip(listed(complements));
-    pairs.map(|(z, complement)| CountPoint { z, complement }).collect()
-}
-
-pub fn log_counts<'py>(py: Python<'py>, values: &[Wide<Increment>]) -> LogCounts<'py> {
-    // A large change pushes the base out of range, so the largest base is the truest.
-    let none =
-        values.iter().map(|value| value.map(|v| v.base).ln()).fold(f64::NEG_INFINITY, f64::max);
-    let changes: Vec<Complex> = values.iter().map(|value| value.map(|v| v.change).ln()).collect();
-    (none, changes.into_pyarray(py))
-}
-
-fn matrices<T: Element + Copy>(
-    py: Python<'_>,
-    all: Vec<Delays<T>>,
-) -> (Matrix<'_, T>, Matrix<'_, T>) {
-    let (tails, claims): (Vec<_>, Vec<_>) = all.into_iter().map(|d| (d.tails, d.claims)).unzip();
-    (matrix(py, &tails), matrix(py, &claims))
-}
+/// The route's name, ln π(0) if it came free, and the waiting probabilities and mean delays.
+type SummaryTuple<'py> = (&'static str, Option<f64>, Vector<'py, f64>, Vector<'py, f64>);
 
 #[pyclass(frozen, module = "tokenpf._core")]
 pub struct Solver {
     problem: Arc<tokenpf_base::Problem>,
-    method: Option<Method>,
+    method: Option<String>,
+    /// The plans so far that are worth keeping. The lock is taken only with the GIL and only for a
+    /// moment, so no call waits for another, and no fork finds it held.
+    plans: Mutex<Vec<Arc<Plan>>>,
 }
 
 impl Solver {
     /// `rows` is how many sweeps the question takes, each with a row of results.
-    fn ask<T: Send>(
+    fn ask_plan<T: Send>(
         &self,
         (py, run): (Python<'_>, &Run),
+        (question, colours): (Question, &Colours),
         rows: usize,
-        colours: Colours,
-        question: impl FnOnce(Plan, &Control) -> Result<T> + Send,
+        answer: impl FnOnce(&Plan, &Control) -> Result<T> + Send,
     ) -> PyResult<T> {
-        let problem = &self.problem;
+        let plans = || self.plans.lock().unwrap_or_else(PoisonError::into_inner);
+        let kept = plans().iter().find(|plan| plan.serves(question, colours)).cloned();
+        let (problem, method) = (&self.problem, self.method.as_deref());
         let levels = problem.speeds.as_ref().map_or(1, |speeds| speeds.values.len());
-        let points = if self.method.is_some() { problem.tokens().exp2() } else { problem.points() };
+        let points = if method.is_some() { problem.tokens().exp2() } else { problem.points() };
         let steps = points * (problem.pools() * levels) as f64 + 20.0 * problem.draws.len() as f64;
-        run.sized(py, steps * rows as f64, |control| {
-            question(tokenpf_core::plan(problem, self.method, &colours, control)?, control)
-        })
+        let (answer, fresh) = run.sized(py, steps * rows as f64, |control| {
+            if let Some(plan) = kept {
+                return Ok((answer(&plan, control)?, None));
+            }
+            let plan = tokenpf_core::plan(problem, method, (question, colours), control)?;
+            let answer = answer(&plan, control)?;
+            Ok((answer, (colours.are_alike() && plan.route.is_worth_keeping()).then_some(plan)))
+        })?;
+        plans().extend(fresh.map(Arc::new));
+        Ok(answer)
+    }
+
+    /// A question that tells no classes or pools apart.
+    fn ask<T: Send>(
+        &self,
+        call: (Python<'_>, &Run),
+        question: Question,
+        rows: usize,
+        answer: impl FnOnce(&dyn Route, &Control) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let alike = &Colours::default();
+        self.ask_plan(call, (question, alike), rows, |plan, control| answer(&*plan.route, control))
     }
 
     /// The results pass through three copies on their way out.
@@ -88,32 +85,31 @@ impl Solver {
 #[pymethods]
 impl Solver {
     #[new]
-    fn new(problem: &Problem, method: &str) -> Self {
-        let method = METHODS.iter().find(|(name, _)| *name == method).map(|&(_, method)| method);
-        Self { problem: problem.0.clone(), method }
+    fn new(problem: &Problem, method: Option<String>) -> Self {
+        Self { problem: problem.0.clone(), method, plans: Mutex::default() }
     }
 
-    fn summary<'py>(
-        &self,
-        py: Python<'py>,
-        run: &Run,
-    ) -> PyResult<(&'static str, f64, Vector<'py, f64>, Vector<'py, f64>)> {
-        let (method, summary) = self.ask((py, run), 1, Colours::default(), |plan, control| {
+    fn summary<'py>(&self, py: Python<'py>, run: &Run) -> PyResult<SummaryTuple<'py>> {
+        let question = (Question::Summary, &Colours::default());
+        let (method, summary) = self.ask_plan((py, run), question, 1, |plan, control| {
             Ok((plan.method, plan.route.summary(control)?))
         })?;
-        let name = METHODS.iter().find(|(_, known)| *known == method).map_or("", |(name, _)| name);
         let waiting = summary.waiting_probability.into_pyarray(py);
-        Ok((name, summary.log_empty_probability, waiting, summary.mean_delay.into_pyarray(py)))
+        Ok((method, summary.log_empty_probability, waiting, summary.mean_delay.into_pyarray(py)))
+    }
+
+    fn log_empty_probability(&self, py: Python<'_>, run: &Run) -> PyResult<f64> {
+        self.ask((py, run), Question::Summary, 1, |route, c| route.log_empty_probability(c))
     }
 
     fn utilization<'py>(&self, py: Python<'py>, run: &Run) -> PyResult<Vector<'py, f64>> {
-        let held = self.ask((py, run), 1, Colours::default(), |plan, c| plan.route.utilization(c));
+        let held = self.ask((py, run), Question::Utilization, 1, |route, c| route.utilization(c));
         Ok(held?.into_pyarray(py))
     }
 
     fn decay_rates<'py>(&self, py: Python<'py>, run: &Run) -> PyResult<Vector<'py, f64>> {
-        let rates = self.ask((py, run), 1, Colours::default(), |plan, c| plan.route.decay_rates(c));
-        Ok(rates?.into_pyarray(py))
+        let question = Question::DelayLaw { claims: false };
+        Ok(self.ask((py, run), question, 1, |route, c| route.decay_rates(c))?.into_pyarray(py))
     }
 
     fn log_level_probabilities<'py>(
@@ -121,8 +117,9 @@ impl Solver {
         py: Python<'py>,
         run: &Run,
     ) -> PyResult<Vector<'py, f64>> {
-        let question = |plan: Plan, control: &Control| plan.route.log_level_probabilities(control);
-        Ok(self.ask((py, run), 1, Colours::default(), question)?.into_pyarray(py))
+        let logs =
+            self.ask((py, run), Question::Levels, 1, |route, c| route.log_level_probabilities(c));
+        Ok(logs?.into_pyarray(py))
     }
 
     fn delay_transforms<'py>(
@@ -134,9 +131,10 @@ impl Solver {
     ) -> PyResult<(Matrix<'py, Complex>, Matrix<'py, Complex>)> {
         let points = listed(&points);
         self.require_rows(run, points.len(), claims)?;
-        let delays = self.ask((py, run), points.len(), Colours::default(), |plan, control| {
-            plan.route.delay_transforms(&points, claims, control)
-        });
+        let delays =
+            self.ask((py, run), Question::DelayLaw { claims }, points.len(), |route, c| {
+                route.delay_transforms(&points, claims, c)
+            });
         Ok(matrices(py, delays?))
     }
 
@@ -148,9 +146,10 @@ impl Solver {
         claims: bool,
     ) -> PyResult<(Matrix<'py, f64>, Matrix<'py, f64>)> {
         self.require_rows(run, count, claims)?;
-        let delays = self.ask((py, run), count, Colours::default(), |plan, control| {
-            plan.route.delay_moments(count, claims, control)
-        });
+        let question =
+            if count == 1 && claims { Question::MeanClaims } else { Question::DelayLaw { claims } };
+        let delays =
+            self.ask((py, run), question, count, |route, c| route.delay_moments(count, claims, c));
         Ok(matrices(py, delays?))
     }
 
@@ -165,10 +164,11 @@ impl Solver {
         let pools = held.iter().flatten().zip(&self.problem.sizes).enumerate();
         let pools =
             colouring(pools.map(|(pool, (&n, &size))| (n > 0, (n % size > 0).then_some(pool))));
-        let claims =
-            self.ask((py, run), 1, Colours { classes: Vec::new(), pools }, |plan, control| {
-                plan.route.immediate_claims(held.as_deref(), control)
-            });
+        let colours = &Colours { classes: Vec::new(), pools };
+        let question = if held.is_some() { Question::HeldSet } else { Question::ImmediateClaims };
+        let claims = self.ask_plan((py, run), (question, colours), 1, |plan, control| {
+            plan.route.immediate_claims(held.as_deref(), control)
+        });
         Ok(claims?.into_pyarray(py))
     }
 
@@ -179,9 +179,7 @@ impl Solver {
         held: PyReadonlyArray1<i64>,
     ) -> PyResult<f64> {
         let held = positions(&held);
-        self.ask((py, run), 1, Colours::default(), |plan, c| {
-            plan.route.log_assignment_weight(&held, c)
-        })
+        self.ask((py, run), Question::HeldSet, 1, |route, c| route.log_assignment_weight(&held, c))
     }
 
     fn count_transforms<'py>(
@@ -193,14 +191,16 @@ impl Solver {
         complements: Points,
     ) -> PyResult<LogCounts<'py>> {
         let marks = Marks { classes: listed(&marks.0), holders: listed(&marks.1) };
-        let colours = Colours {
+        let colours = &Colours {
             classes: colouring(marks.classes.iter()),
             pools: colouring(marks.holders.iter().map(|share| share.to_bits())),
         };
+        let question = Question::Counts { holders: marks.holders.iter().any(|&share| share > 0.0) };
         let points = count_points(&z, &complements);
-        let values = self.ask((py, run), points.len(), colours, |plan, control| {
-            plan.route.count_transforms(&marks, &points, control)
-        });
+        let values =
+            self.ask_plan((py, run), (question, colours), points.len(), |plan, control| {
+                plan.route.count_transforms(&marks, &points, control)
+            });
         Ok(log_counts(py, &values?))
     }
 
@@ -212,10 +212,70 @@ impl Solver {
         holding: Points,
     ) -> PyResult<Complex> {
         let (waiting, holding) = (listed(&waiting), listed(&holding));
+        let [marked, holders] = [&waiting, &holding].map(|z| z.iter().any(|&z| z != Complex::ONE));
+        if !marked && !holders {
+            return Ok(Complex::ONE);
+        }
         let colour = |z: &[Complex]| colouring(z.iter().map(|z| (z.re.to_bits(), z.im.to_bits())));
-        let colours = Colours { classes: colour(&waiting), pools: colour(&holding) };
-        self.ask((py, run), 2, colours, |plan, control| {
+        let colours = &Colours { classes: colour(&waiting), pools: colour(&holding) };
+        self.ask_plan((py, run), (Question::Counts { holders }, colours), 2, |plan, control| {
             Ok(plan.route.joint_transform(&waiting, &holding, control)?.narrow())
         })
+    }
+
+    fn tagged_outline(
+        &self,
+        py: Python<'_>,
+        run: &Run,
+        tag: TagTuple,
+    ) -> PyResult<Vec<(f64, f64)>> {
+        let tag = &Tag::from(tag);
+        self.ask((py, run), Question::Tagged, tag.pools.len(), |route, c| {
+            route.tagged_outline(tag, c)
+        })
+    }
+
+    fn tagged_transforms<'py>(
+        &self,
+        py: Python<'py>,
+        run: &Run,
+        tag: TagTuple,
+        points: Points,
+        ending: bool,
+    ) -> PyResult<Matrix<'py, Complex>> {
+        let (tag, points) = (&Tag::from(tag), listed(&points));
+        let rows =
+            self.ask((py, run), Question::Tagged, tag.pools.len() * points.len(), |route, c| {
+                route.tagged_transforms(tag, &points, ending, c)
+            });
+        Ok(matrix(py, &rows?))
+    }
+
+    fn tagged_moments<'py>(
+        &self,
+        py: Python<'py>,
+        run: &Run,
+        tag: TagTuple,
+        count: usize,
+    ) -> PyResult<Matrix<'py, f64>> {
+        let tag = &Tag::from(tag);
+        let rows = self.ask((py, run), Question::Tagged, tag.pools.len() * count, |route, c| {
+            route.tagged_moments(tag, count, c)
+        });
+        Ok(matrix(py, &rows?))
+    }
+
+    fn unserved_transforms<'py>(
+        &self,
+        py: Python<'py>,
+        run: &Run,
+        z: Points,
+        complements: Points,
+    ) -> PyResult<LogCounts<'py>> {
+        let points = count_points(&z, &complements);
+        let values = self.ask((py, run), Question::Tagged, points.len(), |route, c| {
+            route.unserved_transforms(&points, c)
+        });
+        Ok(log_counts(py, &values?))
     }
 }

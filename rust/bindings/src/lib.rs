@@ -1,10 +1,10 @@
 //! The module `tokenpf._core`: arrays, errors, threads and interrupts, and no mathematics.
 
+mod arrays;
 mod estimate;
 mod exact;
 #[cfg(target_os = "linux")]
 mod huge_pages;
-mod order_independent;
 mod problem;
 mod run;
 
@@ -17,7 +17,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<problem::Problem>()?;
     module.add("instruction_set", tokenpf_core::instruction_set())?;
     module.add_class::<exact::Solver>()?;
-    module.add_class::<order_independent::Tagged>()?;
-    module.add_class::<order_independent::Msccc>()?;
+    module.add("methods", tokenpf_core::method_names())?;
     estimate::register(module)
 }

@@ -4,54 +4,91 @@ use std::sync::Arc;
 
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
-use tokenpf_base::{Discipline, Draw, Service, Speeds};
+use tokenpf_base::{Discipline, Draw, Group, Limits, Service, Speeds};
 
-use crate::exact::Vector;
-use crate::run::Run;
+use crate::arrays::{Vector, listed, positions};
+use crate::run::{Run, to_python};
 
 #[pyclass(frozen, module = "tokenpf._core")]
 pub struct Problem(pub Arc<tokenpf_base::Problem>);
 
+/// Rates by pool, a table, or MSCCC's groups of classes with their limits and its rate.
+#[derive(FromPyObject)]
+enum GivenService<'py> {
+    Array(PyReadonlyArray1<'py, f64>, bool),
+    Limits(Vec<(Vec<usize>, usize)>, f64),
+}
+
 #[pymethods]
 impl Problem {
+    /// An array as the `service` comes with whether its rates add up.
     #[new]
-    #[allow(clippy::too_many_arguments)]
     fn new(
         completion: bool,
         sizes: PyReadonlyArray1<i64>,
-        service: PyReadonlyArray1<f64>,
-        additive: bool,
+        service: GivenService,
         arrival_rates: PyReadonlyArray1<f64>,
         offsets: PyReadonlyArray1<i64>,
         draws: PyReadonlyArray2<i64>,
         degree: Option<usize>,
-        speeds: Option<PyReadonlyArray1<f64>>,
-        closed: bool,
     ) -> Self {
-        let (service, draws) = (service.as_array(), draws.as_array());
+        let draws = draws.as_array();
         let draws = draws.rows().into_iter();
         Self(Arc::new(tokenpf_base::Problem {
             discipline: if completion { Discipline::Completion } else { Discipline::Start },
             sizes: positions(&sizes),
-            service: match additive {
-                true => Service::Additive(service.to_vec()),
-                false => Service::Table(service.iter().copied().collect()),
+            service: match service {
+                GivenService::Array(rates, true) => Service::Additive(listed(&rates)),
+                GivenService::Array(table, false) => {
+                    Service::Table(table.as_array().iter().copied().collect())
+                }
+                GivenService::Limits(groups, rate) => {
+                    let groups = groups.into_iter().map(|(classes, most)| Group { classes, most });
+                    Service::Limits(Arc::new(Limits { groups: groups.collect(), rate }))
+                }
             },
-            arrival_rates: arrival_rates.as_array().to_vec(),
+            arrival_rates: listed(&arrival_rates),
             offsets: positions(&offsets),
             draws: draws
                 .map(|row| Draw { pool: row[0] as usize, count: row[1] as usize })
                 .collect(),
             degree,
-            speeds: speeds.map(|values| Speeds { values: values.as_array().to_vec(), closed }),
+            speeds: None,
         }))
     }
 
-    /// The load, and the pools that carry it.
-    fn load(&self, py: Python<'_>, run: &Run) -> PyResult<(f64, Vec<usize>)> {
-        let table = if self.0.rates().is_some() { 0.0 } else { self.0.points() };
-        run.sized(py, table + 100.0 * self.0.draws.len() as f64, |control| {
-            tokenpf_core::load(&self.0, control).map(|load| (load.value, load.bottleneck))
+    /// The problem with `speed` folded into the service, and `speeds` on top for 1, 2, … jobs.
+    fn at_speed(
+        &self,
+        speed: f64,
+        speeds: Option<PyReadonlyArray1<f64>>,
+        closed: bool,
+    ) -> PyResult<Self> {
+        if speed == 1.0 && speeds.is_none() {
+            return Ok(Self(self.0.clone()));
+        }
+        let speeds = speeds.map(|values| Speeds { values: listed(&values), closed });
+        Ok(Self(Arc::new(tokenpf_base::Problem {
+            speeds,
+            ..self.0.at_speed(speed).map_err(to_python)?
+        })))
+    }
+
+    /// The load, at other `arrival_rates` if they are given, and the pools that carry it.
+    fn load(
+        &self,
+        py: Python<'_>,
+        run: &Run,
+        arrival_rates: Option<PyReadonlyArray1<f64>>,
+    ) -> PyResult<(f64, Vec<usize>)> {
+        let other = arrival_rates.map(|rates| tokenpf_base::Problem {
+            arrival_rates: listed(&rates),
+            ..(*self.0).clone()
+        });
+        let table = self.0.table().map_or(0, <[f64]>::len);
+        run.sized(py, (table + 100 * self.0.draws.len()) as f64, |control| {
+            let load = tokenpf_core::load(other.as_ref().unwrap_or(&self.0), control)?;
+            Ok((load.value, load.bottleneck))
         })
     }
 
@@ -67,8 +104,4 @@ impl Problem {
         let steps = 100.0 * self.0.draws.len() as f64;
         run.sized(py, steps, |control| tokenpf_core::is_symmetric(&self.0, control))
     }
-}
-
-pub fn positions(array: &PyReadonlyArray1<i64>) -> Vec<usize> {
-    array.as_array().iter().map(|&value| value as usize).collect()
 }

@@ -1,17 +1,23 @@
 //! The exact routes of tokenpf, and the planner that chooses among them.
+//!
+//! Imports go one way: `plan` → `routes` → the other modules, which the routes share.
 
-mod by_classes;
-mod connected;
+mod grid;
 mod lattice;
+mod offer;
 mod plan;
-mod polynomial;
+mod reform;
+mod routes;
 mod stability;
+mod symmetric;
 mod tuned;
 mod weights;
 mod work;
 
-pub use lattice::{Tagged, held_probabilities, unserved_transforms};
-pub use plan::{Colours, Method, Plan, colouring, is_symmetric, plan};
-pub use polynomial::{Msccc, MscccSummary};
+pub use lattice::held_probabilities;
+pub use offer::Question;
+pub use plan::{Plan, plan};
+pub use reform::symmetry::{Colours, colouring, is_symmetric};
+pub use routes::method_names;
 pub use stability::{Load, load};
 pub use tokenpf_kernel::instruction_set;

@@ -10,12 +10,18 @@ use tokenpf_kernel::{FEWEST_TOKENS, Subsets};
 
 use crate::lattice::Lattice;
 
-pub const MOST_TOKENS: usize = 40;
+const MOST_TOKENS: usize = 40;
+
+/// Whether the kernel would take the problem's tokens, once they are listed.
+pub fn takes(problem: &Problem) -> bool {
+    problem.speeds.is_none()
+        && (FEWEST_TOKENS as f64..=MOST_TOKENS as f64).contains(&problem.tokens())
+}
 
 /// The route over all subsets of single tokens.
 pub fn subsets(problem: &Arc<Problem>) -> Result<Box<dyn Route>> {
     let wide = Lattice(problem.clone());
-    if problem.speeds.is_some() || !(FEWEST_TOKENS..=MOST_TOKENS).contains(&problem.pools()) {
+    if !takes(problem) {
         return Ok(Box::new(wide));
     }
     Ok(match Subsets::new(problem) {

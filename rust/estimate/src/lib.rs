@@ -13,5 +13,5 @@ mod tally;
 pub use ensemble::{Chain, Ensemble, PIECES, Plan, Pulse};
 pub use histogram::{Histogram, TIME_SHIFT};
 pub use sampling::sampling;
-pub use simulation::{Functions, Group, Mechanism, Rule, Scenario, simulation};
+pub use simulation::{Functions, Mechanism, Rule, Scenario, simulation};
 pub use tally::{Delay, Tally, Times};

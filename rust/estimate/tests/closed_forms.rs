@@ -2,10 +2,8 @@
 
 use std::sync::Arc;
 
-use tokenpf_base::{Control, Discipline, Error, Problem};
-use tokenpf_estimate::{
-    Ensemble, Group, Mechanism, Plan, Rule, Scenario, Tally, sampling, simulation,
-};
+use tokenpf_base::{Control, Discipline, Error, Group, Problem};
+use tokenpf_estimate::{Ensemble, Mechanism, Plan, Rule, Scenario, Tally, sampling, simulation};
 
 const PLAN: Plan = Plan { seed: 1, chains: 4, batches: 9, focus: 0..1 };
 

@@ -1,7 +1,8 @@
 //! The numbers of jobs: their generating functions, and the probability that there are none.
 
-use tokenpf_base::{Complex, Control, CountPoint, Increment, Result, Service, Wide};
+use tokenpf_base::{Complex, Control, CountPoint, Increment, Result, Wide};
 
+use crate::model::Service;
 use crate::program::{Divisor, Outcome, Program, Recursion};
 use crate::range::require;
 use crate::subsets::{ONE, Solved, Subsets, ZERO};
@@ -69,7 +70,7 @@ impl Subsets {
         points.iter().zip(&solved.backward[1..]).map(increment).collect()
     }
 
-    pub(crate) fn log_empty_probability(&self, solved: &Solved, control: &Control) -> Result<f64> {
+    pub(crate) fn log_empty(&self, solved: &Solved, control: &Control) -> Result<f64> {
         let rates = match &self.model.service {
             Service::Additive(rates) if !self.starts() => rates,
             _ => {

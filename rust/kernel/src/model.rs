@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tokenpf_base::{Discipline, Error, Problem, Result, Service, Twofold, Wide};
+use tokenpf_base::{Discipline, Error, Problem, Result, Twofold, Wide};
 
 use crate::FEWEST_TOKENS;
 
@@ -77,12 +77,19 @@ pub struct Degree {
 }
 
 #[derive(Debug)]
+pub enum Service {
+    /// By bit, and scaled.
+    Additive(Vec<f64>),
+    /// It is shared with the caller, so it is scaled when read.
+    Table(Arc<[f64]>),
+}
+
+#[derive(Debug)]
 pub struct Model {
     pub tokens: usize,
     pub discipline: Discipline,
     /// The power of two by which every rate is multiplied.
     pub scale: f64,
-    /// Additive rates are scaled. A table is shared with the caller, so it is scaled when read.
     pub service: Service,
     /// By token of the problem, its bit in every set of the model.
     pub bits: Vec<usize>,
@@ -99,21 +106,29 @@ impl Model {
     pub fn new(problem: &Problem) -> Result<Self> {
         let tokens = problem.pools();
         let fits = (FEWEST_TOKENS..=MOST_TOKENS).contains(&tokens)
-            && problem.sizes.iter().all(|&size| size == 1)
+            && problem.has_single_tokens()
             && problem.speeds.is_none()
-            && problem.degree.is_none_or(|d| (1..=tokens).contains(&d) && problem.classes() == 1)
-            && match &problem.service {
-                Service::Additive(rates) => rates.len() == tokens,
-                Service::Table(table) => {
-                    table.len() as u64 == 1 << tokens && problem.discipline == Discipline::Start
-                }
-            };
-        if !fits {
-            return Err(Error::Unsupported("pools, a varying speed, or this number of tokens"));
-        }
+            && problem.degree.is_none_or(|d| (1..=tokens).contains(&d) && problem.classes() == 1);
+        let service = match &problem.service {
+            tokenpf_base::Service::Additive(rates) if fits && rates.len() == tokens => {
+                Service::Additive(rates.clone())
+            }
+            tokenpf_base::Service::Table(table)
+                if fits
+                    && table.len() as u64 == 1 << tokens
+                    && problem.discipline == Discipline::Start =>
+            {
+                Service::Table(table.clone())
+            }
+            _ => {
+                return Err(Error::Unsupported(
+                    "pools, limits, a varying speed, or this number of tokens",
+                ));
+            }
+        };
 
         // With this unit the product of the rates is near 1, and so is H at light load.
-        let typical = match &problem.service {
+        let typical = match &service {
             Service::Additive(rates) => {
                 rates.iter().map(|rate| rate.log2()).sum::<f64>() / tokens as f64
             }
@@ -123,11 +138,11 @@ impl Model {
         let order = token_order(problem);
         let mut bits = vec![0; tokens];
         order.iter().enumerate().for_each(|(bit, &token)| bits[token] = bit);
-        let service = match &problem.service {
+        let service = match service {
             Service::Additive(rates) => {
                 Service::Additive(order.iter().map(|&token| rates[token] * scale).collect())
             }
-            Service::Table(table) => Service::Table(Arc::clone(table)),
+            table => table,
         };
 
         let set_of = |class| match problem.degree {

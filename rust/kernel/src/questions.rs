@@ -27,7 +27,7 @@ impl Route for Subsets {
         };
         let mean_delay =
             self.delays(&solved.backward[0], solved.share(1), 1, |value| value.re)?.tails;
-        let log_empty_probability = self.log_empty_probability(&solved, control)?;
+        let log_empty_probability = Some(self.log_empty(&solved, control)?);
         Ok(Summary { log_empty_probability, waiting_probability, mean_delay })
     }
 

@@ -7,9 +7,9 @@
 //! H(S) A(S) ≤ Z; under completion H(S) ≤ Z Π_{t∉S} μ_t. A result is kept only if it lies far above
 //! all that underflow could have added or lost.
 
-use tokenpf_base::{Complex, Discipline, Error, Result, Service, Wide};
+use tokenpf_base::{Complex, Discipline, Error, Result, Wide};
 
-use crate::model::{Model, members};
+use crate::model::{Model, Service, members};
 
 /// The square of a divisor must be a normal number.
 const LARGEST_DIVISOR: f64 = 1e150;

@@ -1,10 +1,10 @@
 //! The service, covered rate, slack and open rate of one block. They are never stored for longer.
 
-use tokenpf_base::{Complex, Control, Result, Service};
+use tokenpf_base::{Complex, Control, Result};
 
 use crate::cube::{over_others, over_subsets};
 use crate::lattice::{Shape, Tile};
-use crate::model::{Degree, Model, members};
+use crate::model::{Degree, Model, Service, members};
 use crate::program::{Divisor, Recursion};
 use crate::range::require;
 use crate::tree::{Cubes, Path, Tree, sibling};

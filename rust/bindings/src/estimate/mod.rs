@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use numpy::{PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
-use tokenpf_base::Discipline;
-use tokenpf_estimate::{Ensemble, Group, Mechanism, PIECES, Plan, Rule, Scenario, TIME_SHIFT};
+use tokenpf_base::{Discipline, Group};
+use tokenpf_estimate::{Ensemble, Mechanism, PIECES, Plan, Rule, Scenario, TIME_SHIFT};
 
 use crate::problem::Problem;
 use crate::run::Run;

@@ -12,10 +12,10 @@
 
 use tokenpf_base::{Control, Discipline, Problem, Result, Wide};
 
-use super::grid::{Flow, Side, UPWARD, plain};
 use super::shares::Shares;
 use super::tables::{Tables, service_at};
 use super::tilt::{Plain, Tilt};
+use crate::grid::{Flow, Side, UPWARD, plain};
 use crate::weights::{Real, Shift};
 use crate::work::require_steps;
 

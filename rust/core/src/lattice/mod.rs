@@ -1,6 +1,5 @@
-//! The pools route: sweeps over the vectors of counts, with a wide exponent. It serves any problem.
+//! Sweeps over the vectors of counts, with a wide exponent. They serve any problem.
 
-mod grid;
 mod levels;
 mod shares;
 mod tables;
@@ -11,17 +10,18 @@ use std::sync::Arc;
 
 use tokenpf_base::{
     Complex, Control, CountPoint, Delays, Discipline, Error, Increment, Marks, Problem, Result,
-    Route, Summary, Wide,
+    Route, Service, Summary, Tag, Wide,
 };
 
-pub use grid::{Grid, Side};
-use grid::{UPWARD, plain};
 use levels::Levels;
 use shares::Shares;
 use tables::{Forward, Tables, service_at};
-pub use tagged::{Tagged, unserved_transforms};
+pub use tagged::Tagged;
 use tilt::{Counted, Joint, Plain};
 
+use crate::grid::{Grid, Side, UPWARD, plain};
+use crate::offer::{Built, Offer, Part, Question};
+use crate::reform::parts::live_part;
 use crate::weights::{Real, Shift, deficits, ln_1p, marked_rates, power, refined};
 use crate::work::at_each;
 
@@ -30,6 +30,30 @@ pub struct Lattice(pub Arc<Problem>);
 impl Lattice {
     /// The bytes of a solve for each point.
     pub const BYTES: f64 = 56.0;
+
+    /// The rough time of a solve, in nanoseconds.
+    pub fn cost(problem: &Problem) -> f64 {
+        let levels = problem.speeds.as_ref().map_or(1, |speeds| 2 * speeds.values.len());
+        problem.points() * (20.0 + 6.0 * problem.pools() as f64) * levels as f64
+    }
+
+    /// The offer to sweep a part as it stands.
+    pub fn offer(Part { problem, question, control, .. }: Part) -> Offer {
+        let build = move |_| {
+            let wide = || Built::route(Self(problem.clone()));
+            Ok(tabulated(problem, control)?.map_or_else(wide, Built::Restated))
+        };
+        let offer = Offer::new(Self::cost(problem), Self::BYTES * problem.points(), build);
+        match question {
+            // The undivided problem may have tokens that are never held, which only this allows.
+            Question::Tagged => offer.answering(|question| question == Question::Tagged),
+            _ => offer,
+        }
+    }
+
+    fn tagged<'a>(&'a self, tag: &'a Tag) -> Tagged<'a> {
+        Tagged { problem: &self.0, pools: &tag.pools, waiting: tag.waiting }
+    }
 
     /// The tables and the weights from which `Tables::pairs` starts, with `bytes` more booked.
     fn paired<'a>(&'a self, bytes: f64, control: &'a Control) -> Result<(Tables<'a>, Forward)> {
@@ -129,7 +153,7 @@ impl Route for Lattice {
         let rough = log_empty_probability(&tables, &forward)?;
         let mean_delay = mean_delays(&tables, &forward, false)?.tails;
         drop((tables, forward));
-        let log_empty_probability = refined(self, &self.0, rough, control)?;
+        let log_empty_probability = Some(refined(self, &self.0, rough, control)?);
         Ok(Summary { log_empty_probability, waiting_probability, mean_delay })
     }
 
@@ -232,6 +256,47 @@ impl Route for Lattice {
         let scale = weights.iter().copied().sum::<Real>().recip();
         Ok(weights.iter().map(|&weight| (weight * scale).ln()).collect())
     }
+
+    fn tagged_outline(&self, tag: &Tag, control: &Control) -> Result<Vec<(f64, f64)>> {
+        self.tagged(tag).outline(control)
+    }
+
+    fn tagged_transforms(
+        &self,
+        tag: &Tag,
+        points: &[Complex],
+        ending: bool,
+        control: &Control,
+    ) -> Result<Vec<Vec<Complex>>> {
+        self.tagged(tag).transforms(points, control, |view, backward| {
+            view.sums(backward).map(|sums| if ending { sums.1 } else { sums.0 })
+        })
+    }
+
+    fn tagged_moments(&self, tag: &Tag, count: usize, control: &Control) -> Result<Vec<Vec<f64>>> {
+        self.tagged(tag).moments(count, control)
+    }
+
+    fn unserved_transforms(
+        &self,
+        points: &[CountPoint],
+        control: &Control,
+    ) -> Result<Vec<Wide<Increment>>> {
+        tagged::unserved_transforms(&self.0, points, control)
+    }
+}
+
+/// A problem with limits, as one with a table of rates.
+pub fn tabulated(problem: &Problem, control: &Control) -> Result<Option<Problem>> {
+    let Service::Limits(limits) = &problem.service else { return Ok(None) };
+    let _memory = control.reserve(16.0 * problem.points(), "the table of service rates")?;
+    let (mut table, mut jobs) =
+        (Vec::with_capacity(problem.points() as usize), problem.sizes.clone());
+    Grid::new(&problem.sizes).walk(Side::Below, control, |_, counts| {
+        jobs.copy_from_slice(counts);
+        table.push(limits.rate * limits.in_service(&mut jobs) as f64);
+    })?;
+    Ok(Some(Problem { service: Service::Table(table.into()), ..problem.clone() }))
 }
 
 fn open_rates(problem: &Problem, shares: &Shares, control: &Control) -> Result<Vec<f64>> {
@@ -261,7 +326,7 @@ pub fn densest(problem: &Problem, control: &Control) -> Result<(f64, Vec<usize>)
 
 /// The probability of each vector of counts, over the pools that are ever held.
 pub fn held_probabilities(problem: &Problem, control: &Control) -> Result<Vec<f64>> {
-    let (live, _) = crate::plan::live_part(problem, control)?;
+    let (live, _) = live_part(problem, control)?;
     let tables = Tables::new(&live, 32.0, 1, control)?;
     let Forward { table, scale } = tables.forward(false)?;
     Ok(table.iter().zip(&tables.assignment).map(|(&h, a)| a.narrow_scaled(h * scale)).collect())

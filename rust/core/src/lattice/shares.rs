@@ -6,7 +6,7 @@
 use rustc_hash::FxHashMap;
 use tokenpf_base::{Control, Mantissa, Problem, Result, Twofold};
 
-use super::grid::STRETCH;
+use crate::grid::STRETCH;
 
 /// By the number held, the probability that a draw finds all its tokens held, and that it does not.
 type Coverage = Vec<(f64, f64)>;

@@ -8,10 +8,10 @@ use tokenpf_base::{
     Wide,
 };
 
-use super::grid::{DOWNWARD, Grid, Side, UPWARD, plain};
 use super::levels::Levels;
 use super::shares::{Shares, careful_covered};
 use super::tilt::{Plain, Tilt};
+use crate::grid::{DOWNWARD, Grid, Side, UPWARD, plain};
 use crate::weights::{NEAR_CRITICAL, Real, Shift};
 use crate::work::{Cost, at_each, filled};
 
@@ -36,6 +36,7 @@ pub fn service_at(problem: &Problem, index: usize, counts: &[usize]) -> f64 {
     match &problem.service {
         Service::Additive(rates) => rates.iter().zip(counts).map(|(r, &n)| r * n as f64).sum(),
         Service::Table(table) => table[index],
+        Service::Limits(limits) => limits.rate * limits.in_service(&mut counts.to_vec()) as f64,
     }
 }
 
@@ -45,7 +46,7 @@ fn careful_slack(problem: &Problem, index: usize, counts: &[usize]) -> f64 {
         Service::Additive(rates) => {
             rates.iter().zip(counts).map(|(&rate, &n)| Twofold::from(rate) * n as f64).sum()
         }
-        Service::Table(table) => Twofold::from(table[index]),
+        _ => Twofold::from(service_at(problem, index, counts)),
     };
     (service + -careful_covered(problem, counts)).value()
 }

@@ -5,12 +5,12 @@
 //! transform of its sojourn's tail is Σ H B_s / Z over all points. It waits where it adds no rate.
 
 use tokenpf_base::{
-    Complex, Control, CountPoint, Error, Increment, Mantissa, Problem, Result, Service, Wide,
+    Complex, Control, CountPoint, Error, Increment, Mantissa, Problem, Result, Wide,
 };
 
-use super::grid::{Grid, Side};
 use super::tables::{Forward, Tables};
-use crate::plan::live_part;
+use crate::grid::{Grid, Side};
+use crate::reform::parts::live_part;
 
 /// The sojourn times, or with `waiting` the waits, of the jobs that take tokens from `pools`.
 pub struct Tagged<'a> {
@@ -54,10 +54,7 @@ impl View<'_> {
 }
 
 fn table_of(problem: &Problem) -> Result<&[f64]> {
-    match &problem.service {
-        Service::Table(table) => Ok(table),
-        Service::Additive(_) => Err(Error::Unsupported("a tagged job among rates that add up")),
-    }
+    problem.table().ok_or(Error::Unsupported("a tagged job without a table of rates"))
 }
 
 impl Tagged<'_> {
@@ -118,7 +115,6 @@ impl Tagged<'_> {
     }
 }
 
-/// As `Route::count_transforms`, for the jobs that add no rate: in MSCCC, those that wait.
 pub fn unserved_transforms(
     problem: &Problem,
     points: &[CountPoint],

@@ -1,176 +1,68 @@
-//! The route of one part. Costs are rough times in nanoseconds, and only their order matters.
+//! The choice among the offers for one part.
 
-use tokenpf_base::{Discipline, Error, Problem, Result};
-use tokenpf_kernel::FEWEST_TOKENS;
+use std::cell::LazyCell;
+use std::sync::Arc;
 
-use super::expansion::{expanded, expanded_draws};
-use super::links::Links;
-use super::{Method, Plan, Planner, symmetry};
-use crate::by_classes::ByClasses;
-use crate::connected::Connected;
-use crate::lattice::Lattice;
-use crate::polynomial::Erlang;
-use crate::tuned::{MOST_TOKENS, subsets};
+use tokenpf_base::{Error, Result};
 
-/// A lattice this small is swept faster than it is searched for structure.
-const FEW_POINTS: f64 = 256.0;
-/// The steps that the search for connected sets may take, for each nanosecond of its rival.
-const PATIENCE: f64 = 0.02;
+use super::{Plan, Planner, does_not_apply};
+use crate::offer::{Built, Offer, Part};
+use crate::routes::METHODS;
+
 /// Below this many bytes it is not worth asking the system whether they fit.
 const FEW_BYTES: f64 = 8e6;
+/// No machine has this many, so a route that gave up has the more useful refusal.
+const ABSURD_BYTES: f64 = 1e13;
 
-#[derive(Clone, Copy)]
-enum Candidate {
-    Lattice,
-    Kernel,
-    Erlang,
-    ByClasses,
-}
+type Named<'a> = (&'static str, Offer<'a>);
 
-struct Offer {
-    candidate: Candidate,
-    cost: f64,
-    bytes: f64,
-}
-
-fn lattice_cost(problem: &Problem) -> f64 {
-    let levels = problem.speeds.as_ref().map_or(1, |speeds| 2 * speeds.values.len());
-    problem.points() * (20.0 + 6.0 * problem.pools() as f64) * levels as f64
-}
-
-fn kernel_cost(problem: &Problem) -> f64 {
-    problem.tokens().exp2() + 50.0 * expanded_draws(problem, true) + 2000.0
-}
-
-fn erlang_cost(problem: &Problem) -> f64 {
-    3.0 * problem.tokens().powi(2)
-}
-
-fn is_single(problem: &Problem) -> bool {
-    problem.sizes.iter().all(|&size| size == 1)
-}
-
-impl Planner<'_> {
+impl<'a> Planner<'a> {
     pub(super) fn choose(&self) -> Result<Plan> {
-        match self.method {
-            Some(Method::Subsets) => self.by_subsets(),
-            Some(Method::Pools) => self.by_pools(symmetry::pooled(self.problem, self.colours)),
-            Some(Method::Polynomial) => self.by_polynomial(),
-            Some(Method::Connected) => self.by_connected_sets(f64::INFINITY),
-            None => self.cheapest(),
+        let mut offers = self.offers();
+        if let (Some(method), true) = (self.method, offers.is_empty()) {
+            return Err(does_not_apply(method));
         }
-    }
-
-    fn cheapest(&self) -> Result<Plan> {
-        let problem = self.problem;
-        let worthwhile = problem.points() > FEW_POINTS;
-        let pooled = worthwhile.then(|| symmetry::pooled(problem, self.colours)).flatten();
-        let offers = self.offers(pooled.as_ref().map_or(problem, |(pooled, _)| pooled));
-        let fits =
-            |offer: &&Offer| offer.bytes < FEW_BYTES || offer.bytes < self.control.memory_budget();
-        let fitting = offers.iter().find(fits);
-        let best = fitting.unwrap_or(&offers[0]);
-        let sparse = problem.discipline == Discipline::Completion && problem.speeds.is_none();
-        if sparse && worthwhile && is_single(problem) && problem.degree.is_none() {
-            match self.by_connected_sets(fitting.map_or(f64::INFINITY, |best| PATIENCE * best.cost))
-            {
-                Err(error)
-                    if error.is_too_large()
-                        && (fitting.is_some() || problem.pools() <= MOST_TOKENS) => {}
+        offers.retain(|(_, offer)| (offer.answers)(self.question));
+        if self.method.is_some() && offers.is_empty() {
+            return Planner { method: None, ..*self }.choose();
+        }
+        offers.sort_by(|a, b| a.1.cost.total_cmp(&b.1.cost));
+        let budget = LazyCell::new(|| self.control.memory_budget());
+        let fits = |(_, offer): &Named| offer.bytes < FEW_BYTES || offer.bytes < *budget;
+        let mut refusal = None;
+        while let Some(best) = offers.iter().position(fits).map(|place| offers.remove(place)) {
+            let rival = best.1.searches.then(|| offers.iter().find(|offer| fits(offer))).flatten();
+            match self.accept(best, rival.map_or(f64::INFINITY, |rival| rival.1.cost)) {
+                Err(error) if error.is_too_large() => refusal = refusal.or(Some(error)),
                 outcome => return outcome,
             }
         }
-        match best.candidate {
-            Candidate::Lattice if pooled.is_some() || !is_single(problem) => self.by_pools(pooled),
-            Candidate::Lattice | Candidate::Kernel => self.by_subsets(),
-            Candidate::Erlang => self.by_polynomial(),
-            Candidate::ByClasses => {
-                let route = Box::new(ByClasses::new(problem, self.control)?);
-                Ok(Plan { method: Method::Subsets, route, cost: best.cost })
+        // An offer's bytes are rough, so the route itself says what it lacks.
+        match offers.into_iter().min_by(|a, b| a.1.bytes.total_cmp(&b.1.bytes)) {
+            Some(offer) if refusal.is_none() || offer.1.bytes < ABSURD_BYTES => {
+                self.accept(offer, f64::INFINITY)
             }
+            _ => Err(refusal.unwrap_or(Error::Unsupported("this question"))),
         }
     }
 
-    /// The routes that apply, cheapest first.
-    fn offers(&self, pooled: &Problem) -> Vec<Offer> {
-        let (problem, tokens) = (self.problem, self.problem.tokens());
-        let (cost, bytes) = (lattice_cost(pooled), Lattice::BYTES * pooled.points());
-        let mut offers = vec![Offer { candidate: Candidate::Lattice, cost, bytes }];
-        if problem.speeds.is_none() && (FEWEST_TOKENS as f64..=MOST_TOKENS as f64).contains(&tokens)
-        {
-            let tables = if problem.discipline == Discipline::Start { 17.0 } else { 9.0 };
-            let (cost, bytes) = (kernel_cost(problem), tables * tokens.exp2());
-            offers.push(Offer { candidate: Candidate::Kernel, cost, bytes });
-        }
-        if pooled.pools() > 1 && Erlang::new(problem).is_some() {
-            offers.push(Offer {
-                candidate: Candidate::Erlang,
-                cost: erlang_cost(problem),
-                bytes: 0.0,
-            });
-        }
-        if ByClasses::applies(problem) {
-            let (classes, sets) = (problem.classes() as f64, (problem.classes() as f64).exp2());
-            let levels = problem.speeds.as_ref().map_or(1, |speeds| speeds.values.len()) as f64;
-            let (cost, bytes) = (30.0 * classes * sets * levels + 2000.0, Lattice::BYTES * sets);
-            offers.push(Offer { candidate: Candidate::ByClasses, cost, bytes });
-        }
-        offers.sort_by(|a, b| a.cost.total_cmp(&b.cost));
-        offers
+    fn offers(&self) -> Vec<Named<'a>> {
+        let Self { problem, question, colours, control, .. } = *self;
+        let part = Part { problem, question, colours, forced: self.method.is_some(), control };
+        let wanted = METHODS.iter().filter(|method| self.method.is_none_or(|m| m == method.name));
+        let suited = wanted.filter(|method| (method.suits)(problem));
+        suited.filter_map(|method| Some((method.name, (method.offer)(part)?))).collect()
     }
 
-    fn by_pools(&self, pooled: Option<(Problem, Links)>) -> Result<Plan> {
-        if let Some(piece) = pooled {
-            return self.through([piece], |inner| inner.by_pools(None));
+    fn accept(&self, (method, offer): Named, rival: f64) -> Result<Plan> {
+        let same = Planner { method: Some(method), ..*self };
+        match (offer.build)(rival)? {
+            Built::Route(route) => {
+                let (cost, answers) = (offer.cost.max(route.cost()), vec![offer.answers]);
+                Ok(Plan { method, route, cost, answers, exchanges: false })
+            }
+            Built::Restated(problem) => Planner { problem: &Arc::new(problem), ..same }.whole(),
+            Built::Linked(inner, links) => same.through([(inner, links)], |inner| inner.whole()),
         }
-        let route = Box::new(Lattice(self.problem.clone()));
-        Ok(Plan { method: Method::Pools, route, cost: lattice_cost(self.problem) })
-    }
-
-    fn by_subsets(&self) -> Result<Plan> {
-        let (problem, tokens) = (self.problem, self.problem.tokens());
-        if is_single(problem) {
-            return Ok(Plan {
-                method: Method::Subsets,
-                route: subsets(problem)?,
-                cost: kernel_cost(problem),
-            });
-        }
-        drop(
-            self.control
-                .reserve(8.0 * tokens.exp2(), &format!("the subsets of {tokens} tokens"))?,
-        );
-        self.through([expanded(problem, true, self.control)?], |inner| inner.by_subsets())
-    }
-
-    fn by_polynomial(&self) -> Result<Plan> {
-        let route = Erlang::new(self.problem).ok_or_else(|| Error::MethodDoesNotApply {
-            method: "polynomial",
-            needs: "MSCCC without limits, or servers that all take every \
-                 class, with cancel-on-start, a constant eta and no capacity"
-                .into(),
-        })?;
-        Ok(Plan {
-            method: Method::Polynomial,
-            route: Box::new(route),
-            cost: erlang_cost(self.problem),
-        })
-    }
-
-    fn by_connected_sets(&self, patience: f64) -> Result<Plan> {
-        let problem = self.problem;
-        let applies = problem.discipline == Discipline::Completion && problem.speeds.is_none();
-        let rates =
-            problem.rates().filter(|_| applies).ok_or_else(|| Error::MethodDoesNotApply {
-                method: "connected",
-                needs: "cancel-on-completion or Matching, with a constant eta \
-                 and no capacity"
-                    .into(),
-            })?;
-        if !is_single(problem) || problem.degree.is_some() {
-            return self.through([expanded(problem, false, self.control)?], |inner| inner.whole());
-        }
-        let route = Connected::new(problem, rates, patience, self.control)?;
-        Ok(Plan { method: Method::Connected, cost: 50.0 * route.steps(), route: Box::new(route) })
     }
 }

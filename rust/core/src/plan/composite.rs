@@ -7,7 +7,7 @@ use tokenpf_base::{
     Summary, Wide,
 };
 
-use super::links::Links;
+use crate::reform::links::Links;
 
 pub struct Composite {
     pub problem: Arc<Problem>,
@@ -47,16 +47,25 @@ impl Composite {
 }
 
 impl Route for Composite {
+    fn is_worth_keeping(&self) -> bool {
+        self.pieces.iter().all(|(_, route)| route.is_worth_keeping())
+    }
+
+    fn log_empty_probability(&self, control: &Control) -> Result<f64> {
+        self.pieces.iter().map(|(_, route)| route.log_empty_probability(control)).sum()
+    }
+
     fn summary(&self, control: &Control) -> Result<Summary> {
         let zeros = vec![0.0; self.problem.classes()];
         let mut outer = Summary {
-            log_empty_probability: 0.0,
+            log_empty_probability: Some(0.0),
             waiting_probability: zeros.clone(),
             mean_delay: zeros,
         };
         for (links, route) in &self.pieces {
             let inner = route.summary(control)?;
-            outer.log_empty_probability += inner.log_empty_probability;
+            outer.log_empty_probability =
+                outer.log_empty_probability.zip(inner.log_empty_probability).map(|(a, b)| a + b);
             links.add_by_class(&mut outer.waiting_probability, &inner.waiting_probability);
             links.add_by_class(&mut outer.mean_delay, &inner.mean_delay);
         }

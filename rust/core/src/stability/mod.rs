@@ -5,7 +5,9 @@
 
 mod flow;
 
-use tokenpf_base::{Control, Problem, Result, Service, Twofold};
+use tokenpf_base::{Control, Limits, Problem, Result, Service, Twofold};
+
+use crate::weights::careful_sum;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Load {
@@ -18,9 +20,22 @@ pub fn load(problem: &Problem, control: &Control) -> Result<Load> {
     let (value, bottleneck) = match (&problem.service, problem.degree) {
         (Service::Additive(rates), Some(degree)) => slowest_servers(problem, rates, degree),
         (Service::Additive(rates), None) => flow::densest(problem, rates, control)?,
+        (Service::Limits(limits), _) => busiest_group(problem, limits),
         (Service::Table(_), _) => crate::lattice::densest(problem, control)?,
     };
     Ok(Load { value, bottleneck })
+}
+
+fn busiest_group(problem: &Problem, limits: &Limits) -> (f64, Vec<usize>) {
+    let mut best = (f64::NEG_INFINITY, &[][..]);
+    for group in &limits.groups {
+        let arrivals = careful_sum(group.classes.iter().map(|&class| problem.arrival_rates[class]));
+        let load = arrivals / group.most as f64 / limits.rate;
+        if load > best.0 {
+            best = (load, &group.classes);
+        }
+    }
+    (best.0, best.1.to_vec())
 }
 
 /// Redundancy-d covers all sets of one size alike, so only the slowest servers can be the densest.

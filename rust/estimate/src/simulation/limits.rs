@@ -2,11 +2,10 @@
 
 use std::collections::VecDeque;
 
-use tokenpf_base::Result;
+use tokenpf_base::{Group, Result};
 
 use super::Station;
 use super::recorder::Recorder;
-use super::scenario::Group;
 use crate::random::Random;
 use crate::tally::{SOJOURN, TOKEN, WAIT};
 

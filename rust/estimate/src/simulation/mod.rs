@@ -28,7 +28,7 @@ use holders::{Additive, Ordered};
 use layout::Layout;
 use limits::Limits;
 use recorder::Recorder;
-pub use scenario::{Functions, Group, Mechanism, Rule, Scenario};
+pub use scenario::{Functions, Mechanism, Rule, Scenario};
 use tokens::Tokens;
 
 /// Copies of jobs are numbered in 32 bits.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tokenpf_base::{Error, Problem, Result};
+use tokenpf_base::{Error, Group, Problem, Result};
 
 pub struct Scenario {
     /// The pools and the classes. Its discipline and speeds are not read.
@@ -27,12 +27,6 @@ pub enum Mechanism {
     /// Servers of one `rate` take the oldest jobs that the groups allow. The groups start with each
     /// class alone, end with all classes, and each comes after those inside it.
     Limits { groups: Vec<Group>, rate: f64 },
-}
-
-pub struct Group {
-    pub classes: Vec<usize>,
-    /// The most of their jobs in service.
-    pub most: usize,
 }
 
 /// Which of its free tokens an arrival claims.

@@ -11,6 +11,8 @@ pub struct Links {
     /// An outer draw, an inner draw, and the weight of the inner's claims in the outer's.
     pub draws: Vec<(usize, usize, f64)>,
     pub pools: Vec<PoolLink>,
+    /// Whether tokens were joined because no question so far tells them apart.
+    pub exchanges: bool,
 }
 
 /// Some `tokens` of an outer pool belong to an inner pool.

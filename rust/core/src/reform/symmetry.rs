@@ -8,15 +8,36 @@ use std::hash::{Hash, Hasher};
 
 use itertools::Itertools;
 use rustc_hash::FxHashMap;
-use tokenpf_base::{Draw, Problem, Service};
+use tokenpf_base::{Control, Draw, Problem, Result, Service};
 
-use super::Colours;
 use super::links::{Links, PoolLink};
-use super::parts::blank;
+use super::parts::{blank, live_pools, parts, restricted};
 use crate::weights::careful_sum;
 
 /// With more pools than this no lattice fits, so the search for exchanges can stop.
 const MOST_ORBITS: usize = 64;
+
+/// What a question tells apart: only classes, or pools, of one colour may be exchanged. An empty
+/// list is one colour.
+#[derive(Clone, Debug, Default)]
+pub struct Colours {
+    pub classes: Vec<usize>,
+    pub pools: Vec<usize>,
+}
+
+impl Colours {
+    pub fn are_alike(&self) -> bool {
+        self.classes.iter().all_equal() && self.pools.iter().all_equal()
+    }
+
+    pub(crate) fn through(&self, links: &Links) -> Self {
+        let Self { classes, pools } = self;
+        Self {
+            classes: if classes.is_empty() { Vec::new() } else { links.by_class(classes) },
+            pools: if pools.is_empty() { Vec::new() } else { links.by_pool(pools) },
+        }
+    }
+}
 
 fn key(value: impl Hash) -> u128 {
     let mut hasher = DefaultHasher::new();
@@ -49,7 +70,7 @@ fn memberships(
 }
 
 /// By pool, the first pool with which it can share one. Classes of rate 0 break no symmetry.
-pub fn labels(problem: &Problem, rates: &[f64], colours: &Colours) -> Vec<usize> {
+fn labels(problem: &Problem, rates: &[f64], colours: &Colours) -> Vec<usize> {
     let whole: Vec<u128> = problem.sizes.iter().enumerate().map(key).collect();
     let draw_key = |d: &Draw| {
         if d.count == problem.sizes[d.pool] { whole[d.pool] } else { key((d.pool, d.count)) }
@@ -99,10 +120,28 @@ pub fn labels(problem: &Problem, rates: &[f64], colours: &Colours) -> Vec<usize>
     labels
 }
 
+/// Whether every class's tokens are exchangeable, their rates apart. A uniform choice among the
+/// free ones then meets the assignment condition.
+pub fn is_symmetric(problem: &Problem, control: &Control) -> Result<bool> {
+    let service = Service::Additive(vec![1.0; problem.pools()]);
+    let problem = &Problem { service, ..problem.clone() };
+    let live = live_pools(problem);
+    let unmixed = |class| problem.draws_of(class).iter().map(|draw| live[draw.pool]).all_equal();
+    let mut symmetric = (0..problem.classes()).all(unmixed);
+    for (pools, classes) in parts(problem) {
+        let (part, _) = restricted(problem, &pools, &classes, control)?;
+        let labels = labels(&part, &vec![1.0; pools.len()], &Colours::default());
+        let alike = |class| part.draws_of(class).iter().map(|draw| labels[draw.pool]).all_equal();
+        symmetric &= (0..part.classes()).all(alike);
+    }
+    Ok(symmetric)
+}
+
 /// The problem with exchangeable tokens in pools, if it has any.
 pub fn pooled(problem: &Problem, colours: &Colours) -> Option<(Problem, Links)> {
     let rates = problem.rates()?;
-    merged(problem, rates, &labels(problem, rates, colours), |_| false)
+    let (inner, links) = merged(problem, rates, &labels(problem, rates, colours), |_| false)?;
+    Some((inner, Links { exchanges: true, ..links }))
 }
 
 /// Under completion, servers that always work on the same job are one faster server.

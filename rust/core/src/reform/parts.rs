@@ -1,10 +1,10 @@
 //! The independent parts of a problem, without the tokens that are never held.
 
 use disjoint::DisjointSet;
-use tokenpf_base::{Control, Discipline, Draw, Problem, Result, Service};
+use tokenpf_base::{Control, Discipline, Draw, Error, Problem, Result, Service};
 
 use super::links::{Links, PoolLink};
-use crate::lattice::{Grid, Side};
+use crate::grid::{Grid, Side};
 
 /// By pool, whether it matters. Under completion even a lone job of rate 0 uses all its servers.
 pub fn live_pools(problem: &Problem) -> Vec<bool> {
@@ -89,6 +89,7 @@ pub fn service_on(
         }
         Service::Table(_) if sizes == problem.sizes => return Ok(problem.service.clone()),
         Service::Table(table) => table,
+        Service::Limits(_) => return Err(Error::Unsupported("a part of a problem with limits")),
     };
     let points: f64 = sizes.iter().map(|&size| size as f64 + 1.0).product();
     let _memory = control.reserve(16.0 * points, "the table of service rates")?;

@@ -2,14 +2,12 @@
 
 use tokenpf_base::Problem;
 
-use super::bits::users;
-
 /// How often the growing core stops to count the classes that could hang from it.
 const LOOKS: usize = 12;
 
 /// Lower bounds on the number of sets, and on the sum of their sizes.
 pub fn at_least(problem: &Problem) -> (f64, f64) {
-    let users = users(problem);
+    let users = problem.users();
     let (branches, far) = branches(problem, &users);
     let (intervals, members) = intervals(problem, &users, far);
     let branching = 2f64.powi(branches.min(1000) as i32);

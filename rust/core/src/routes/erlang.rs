@@ -8,14 +8,28 @@ use std::sync::Arc;
 
 use tokenpf_base::{
     Complex, Control, CountPoint, Delays, Discipline, Increment, Mantissa, Marks, Problem, Result,
-    Route, Summary, Twofold, Wide,
+    Route, Service, Summary, Twofold, Wide,
 };
 
-use super::symmetric::Product;
+use crate::offer::{Built, Method, Offer, Part};
+use crate::symmetric::Product;
 use crate::weights::{Real, Shift, careful_sum, deficits, geometric, holder, ln_1p, marked_rates};
 use crate::work::{Cost, at_each, require_steps};
 
-pub struct Erlang {
+pub const METHOD: Method = Method {
+    name: "polynomial",
+    needs: "servers that all take every class, with cancel-on-start, a constant eta and no capacity",
+    suits: |problem| !matches!(problem.service, Service::Limits(_)),
+    offer,
+};
+
+fn offer(Part { problem, forced, .. }: Part) -> Option<Offer> {
+    let route = Erlang::new(problem)?;
+    let wanted = forced || problem.pools() > 1;
+    wanted.then(|| Offer::new(3.0 * problem.tokens().powi(2), 0.0, |_| Ok(Built::route(route))))
+}
+
+struct Erlang {
     problem: Arc<Problem>,
     rates: Vec<f64>,
     arrivals: f64,
@@ -35,7 +49,7 @@ struct Weights {
 }
 
 impl Erlang {
-    pub fn new(problem: &Arc<Problem>) -> Option<Self> {
+    fn new(problem: &Arc<Problem>) -> Option<Self> {
         let everyone = problem.draws.len() == problem.classes() * problem.pools();
         let start = problem.discipline == Discipline::Start && problem.speeds.is_none();
         let rates = problem.rates().filter(|_| everyone && start && problem.takes_pools_whole())?;
@@ -113,7 +127,7 @@ impl Route for Erlang {
         let Weights { busy, waiting, .. } = self.weights(control)?;
         let occupied = busy[1..busy.len() - 1].iter().copied().sum::<Real>() + waiting;
         Ok(Summary {
-            log_empty_probability: -ln_1p(occupied * busy[0].recip()),
+            log_empty_probability: Some(-ln_1p(occupied * busy[0].recip())),
             waiting_probability: vec![waiting.narrow(); self.problem.classes()],
             mean_delay: self.delays(waiting * self.slack.resolvent(0.0), false).tails,
         })

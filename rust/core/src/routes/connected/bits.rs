@@ -30,15 +30,6 @@ fn collected(words: usize, members: impl Iterator<Item = usize>) -> Bits {
     bits.into()
 }
 
-/// By server, its classes.
-pub fn users(problem: &Problem) -> Vec<Vec<usize>> {
-    let mut users = vec![Vec::new(); problem.pools()];
-    for class in 0..problem.classes() {
-        problem.draws_of(class).iter().for_each(|draw| users[draw.pool].push(class));
-    }
-    users
-}
-
 pub struct Masks {
     /// By class, the words of its set of servers that are not zero.
     words: Vec<Vec<(usize, u64)>>,
@@ -52,7 +43,7 @@ impl Masks {
             bits.coalesce(|a, b| if a.0 == b.0 { Ok((a.0, a.1 | b.1)) } else { Err((a, b)) })
                 .collect()
         });
-        Self { words: words.collect(), users: users(problem) }
+        Self { words: words.collect(), users: problem.users() }
     }
 
     /// All servers and all classes.

@@ -10,15 +10,30 @@ use tokenpf_base::{
     Result, Route, Service, Summary, Wide,
 };
 
-use crate::connected::users;
 use crate::lattice::{Lattice, Tagged, open_table};
+use crate::offer::{Built, Method, Offer, Part};
 use crate::tuned::subsets;
 
 const MOST_CLASSES: usize = 30;
 /// A class of rate 0 gets this share of the least rate, which changes no digit of any answer.
 const VANISHING: f64 = 1e-30;
 
-pub struct ByClasses {
+pub const METHOD: Method = Method {
+    name: "subsets",
+    needs: "",
+    suits: |problem| problem.discipline == Discipline::Completion,
+    offer,
+};
+
+fn offer(Part { problem, forced, control, .. }: Part) -> Option<Offer> {
+    let (classes, sets) = (problem.classes() as f64, (problem.classes() as f64).exp2());
+    let levels = problem.speeds.as_ref().map_or(1, |speeds| speeds.values.len()) as f64;
+    let (cost, bytes) = (30.0 * classes * sets * levels + 2000.0, Lattice::BYTES * sets);
+    let build = move |_| ByClasses::new(problem, control).map(Built::route);
+    (!forced && ByClasses::applies(problem)).then(|| Offer::new(cost, bytes, build))
+}
+
+struct ByClasses {
     outer: Arc<Problem>,
     inner: Arc<Problem>,
     route: Box<dyn Route>,
@@ -34,7 +49,7 @@ fn vanishing_rate(problem: &Problem) -> f64 {
 }
 
 impl ByClasses {
-    pub fn applies(problem: &Problem) -> bool {
+    fn applies(problem: &Problem) -> bool {
         problem.discipline == Discipline::Completion
             && problem.classes() <= MOST_CLASSES.min(problem.pools())
             && problem.takes_pools_whole()
@@ -42,13 +57,13 @@ impl ByClasses {
             && vanishing_rate(problem) > 1e-300
     }
 
-    pub fn new(outer: &Arc<Problem>, control: &Control) -> Result<Self> {
+    fn new(outer: &Arc<Problem>, control: &Control) -> Result<Self> {
         let count = outer.classes();
         let _memory = control.reserve(16.0 * (count as f64).exp2(), "the sets of classes")?;
         let by_pool = outer.rates().into_iter().flatten().zip(&outer.sizes);
         let rates: Vec<f64> = by_pool.map(|(rate, &size)| rate * size as f64).collect();
         // With the roles exchanged, k(S) is the open rate of the complement of S.
-        let servers: Vec<_> = rates.iter().copied().zip(users(outer)).collect();
+        let servers: Vec<_> = rates.iter().copied().zip(outer.users()).collect();
         let ones = vec![1.0; count];
         let table = open_table(&Problem::graph(Discipline::Start, &ones, &servers), control)?;
         let least = vanishing_rate(outer);

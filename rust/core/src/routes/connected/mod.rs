@@ -17,20 +17,46 @@ mod splits;
 use std::sync::Arc;
 
 use tokenpf_base::{
-    Complex, Control, CountPoint, Delays, Increment, Mantissa, Marks, Problem, Result, Route,
-    Summary, Wide,
+    Complex, Control, CountPoint, Delays, Discipline, Increment, Mantissa, Marks, Problem, Result,
+    Route, Summary, Wide,
 };
 
 use bits::members;
-pub use bits::users;
 use splits::{Set, Split, Splits};
 
+use crate::offer::{Built, Method, Offer, Part};
+use crate::reform::expansion::expanded;
 use crate::weights::{
     NEAR_CRITICAL, Real, Shift, careful_sum, deficits, geometric, marked_rates, refined,
 };
-use crate::work::{Cost, at_each};
+use crate::work::{Cost, FEW_POINTS, at_each};
 
-pub struct Connected {
+/// The steps that the search for connected sets may take, for each nanosecond of its rival.
+const PATIENCE: f64 = 0.02;
+/// A solution keeps the sets if they have fewer members than this in all.
+const KEPT_MEMBERS: f64 = 4e6;
+
+pub const METHOD: Method = Method {
+    name: "connected",
+    needs: "cancel-on-completion or Matching, with a constant eta and no capacity",
+    suits: |problem| problem.discipline == Discipline::Completion && problem.speeds.is_none(),
+    offer,
+};
+
+fn offer(Part { problem, forced, control, .. }: Part) -> Option<Offer> {
+    let (rates, listed) =
+        (problem.rates()?, problem.has_single_tokens() && problem.degree.is_none());
+    let build = move |rival: f64| match listed {
+        true => Connected::new(problem, rates, PATIENCE * rival, control).map(Built::route),
+        false => {
+            expanded(problem, false, control).map(|(inner, links)| Built::Linked(inner, links))
+        }
+    };
+    (forced || (listed && problem.points() > FEW_POINTS))
+        .then(|| Offer { searches: true, ..Offer::new(0.0, 0.0, build) })
+}
+
+struct Connected {
     problem: Arc<Problem>,
     rates: Vec<Real>,
     graph: Splits,
@@ -46,7 +72,7 @@ fn covered<M: Mantissa>(set: &Set, weights: &[M]) -> M {
 
 impl Connected {
     /// For single servers that hang together. Gives up after about `patience` steps.
-    pub fn new(
+    fn new(
         problem: &Arc<Problem>,
         rates: &[f64],
         patience: f64,
@@ -75,11 +101,11 @@ impl Connected {
         Ok(route)
     }
 
-    pub fn steps(&self) -> f64 {
+    fn steps(&self) -> f64 {
         self.graph.sets.iter().map(|set| set.splits.len() as f64).sum()
     }
 
-    fn cost(&self) -> Cost {
+    fn sweep_cost(&self) -> Cost {
         Cost { steps: self.steps(), length: self.slack.len() }
     }
 
@@ -149,9 +175,22 @@ impl Connected {
 }
 
 impl Route for Connected {
+    fn cost(&self) -> f64 {
+        50.0 * self.steps()
+    }
+
+    fn is_worth_keeping(&self) -> bool {
+        self.steps() < KEPT_MEMBERS
+    }
+
     fn summary(&self, control: &Control) -> Result<Summary> {
         Ok(Summary {
-            log_empty_probability: refined(self, &self.problem, -self.constants[0].ln(), control)?,
+            log_empty_probability: Some(refined(
+                self,
+                &self.problem,
+                -self.constants[0].ln(),
+                control,
+            )?),
             waiting_probability: vec![1.0; self.problem.classes()],
             mean_delay: self.delay_moments(1, false, control)?.remove(0).tails,
         })
@@ -164,7 +203,7 @@ impl Route for Connected {
         control: &Control,
     ) -> Result<Vec<Delays<Complex>>> {
         control.expect((points.len() * self.slack.len()) as u64);
-        at_each(points, self.cost(), Complex::ZERO, control, |&shift, table| {
+        at_each(points, self.sweep_cost(), Complex::ZERO, control, |&shift, table| {
             table.fill(Complex::ZERO);
             table[0] = Complex::ONE;
             self.backward(shift, table, claims, control)
@@ -199,7 +238,7 @@ impl Route for Connected {
         control: &Control,
     ) -> Result<Vec<Wide<Increment>>> {
         let marked = marked_rates(&self.problem.arrival_rates, marks.classes.iter().copied());
-        at_each(points, self.cost(), Wide::ZERO, control, |&point, table| {
+        at_each(points, self.sweep_cost(), Wide::ZERO, control, |&point, table| {
             let factor = |set: &Set, slack| geometric(point, slack, covered(set, &marked));
             Ok(self.forward(table, control, factor)?.scaled(self.constants[0].recip()))
         })

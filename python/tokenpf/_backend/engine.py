@@ -1,4 +1,4 @@
-"""The way into the Rust routes. It keeps no table, so every question sweeps afresh."""
+"""The way into the Rust routes. Their plan is kept for later questions, but never pickled."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,17 +6,19 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._backend.advice import advising
-from .._backend.lowering import lower
-from .._backend.options import Options
 from .._core import Problem, Run, Solver
-from .._laws.law import Reals
 from .._spec.system import System
+from .._util.cache import cached
 from .._util.errors import ModelError, TooLargeError
+from .advice import advising
+from .lowering import lower
+from .options import Options
 
 Answer = TypeVar("Answer")
 
+Reals = NDArray[Any]
 MOST_CAPACITY = 10**7
 
 
@@ -34,7 +36,8 @@ class Engine:
 
     def __getstate__(self) -> dict[str, Any]:
         """A capacity's speeds may be millions, and the system can give them again."""
-        return self.__dict__ | ({"speeds": None} if self.system.capacity else {})
+        state = {name: value for name, value in vars(self).items() if name != "_solver"}
+        return state | ({"speeds": None} if self.system.capacity else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -47,12 +50,23 @@ class Engine:
             yield run
 
     def problem(self, run: Run) -> Problem:
-        return lower(self.system, run, speed=self.speed, speeds=self.speeds, closed=self.closed)
+        return lower(self.system, run).at_speed(self.speed, self.speeds, self.closed)
+
+    @cached
+    def _solver(self) -> Solver:
+        with self.run("lowering") as run:
+            return Solver(self.problem(run), None if self.method == "auto" else self.method)
 
     def ask(self, task: str, question: Callable[..., Answer], *arguments: Any) -> Answer:
         """`question` is a method of `Solver`, and `task` names it on the progress bar."""
         with self.run(task) as run:
-            return question(Solver(self.problem(run), self.method), run, *arguments)
+            return question(self._solver, run, *arguments)
+
+    def load_with(self, factors: Reals) -> float:
+        """The load if each class's arrival rate is multiplied by its factor."""
+        with np.errstate(over="ignore"), self.run("stability") as run:
+            rates = np.minimum(self.system.arrival_array * factors, 1e303)
+            return lower(self.system, run).load(run, rates)[0] / self.speed
 
     def level_probabilities(self) -> Reals:
         """The probability of 0, 1, … jobs; the last stands for the rest too, unless closed."""

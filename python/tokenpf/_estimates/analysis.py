@@ -1,0 +1,111 @@
+"""Each question of estimates, from the sums of a run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._spec.analysis import TIME_OF, CountKind, TimeKind
+from .._util import checks as check
+from .._util.errors import ModelError, TooLargeError, not_exact, warn
+from .estimate import Estimate, EstimateWarning
+from .laws import EstimatedCount, EstimatedTime
+from .means import SOJOURN, TOKEN, WAIT, Means, Rows
+from .ratios import Ratio
+from .record import Record
+
+
+class EstimatedAnalysis:
+    def __init__(self, record: Record) -> None:
+        self.record, self.system, self.means = record, record.engine.system, Means(record)
+        self.method: str = record.engine.method
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.record,)
+
+    @property
+    def empty_probability(self) -> Estimate:
+        if self.means.is_sampled:
+            raise not_exact("the sampler does not give empty_probability")
+        return self.means.share_of_time(self.record.sums.empty).estimate(most=1)
+
+    @property
+    def blocking_probability(self) -> Estimate:
+        if self.system.capacity is None:
+            return Estimate(0.0, 0.0, 0.0, 0.0)
+        return self.means.share_of_time(self.record.sums.full).estimate(most=1)
+
+    def time_law(self, kind: TimeKind, job_class: int | None) -> EstimatedTime:
+        self._require_jobs(*(place := self._place(kind, job_class)))
+        return EstimatedTime(self.means, *place)
+
+    def count_law(self, kind: CountKind, job_class: int | None) -> EstimatedCount:
+        return EstimatedCount(self.means, *self._place(TIME_OF[kind], job_class))
+
+    def waiting_probability(self, job_class: int | None) -> Estimate:
+        row = self.time_law("wait", job_class)._row
+        return self.means.waiting_probability(row).estimate(most=1)
+
+    def matching_rates(self, job_class: int | None) -> Estimate:
+        system = self.system
+        first, end = (0, len(system.classes)) if job_class is None else (job_class, job_class + 1)
+        shape = 4, end - first, len(system.pools)
+        try:
+            with self.record.options.run("matching rates") as run:
+                run.require_memory(8.0 * np.prod(shape), "the table of matching rates")
+        except TooLargeError as error:
+            raise TooLargeError(f"{error}; ask for a row with matching_rates(job_class)") from None
+        draws = slice(system.offsets[first], system.offsets[end])
+        by_draw = self.means.matching_rates(draws).estimate((-1,))
+        tables = np.zeros(shape)
+        places = system.draw_classes[draws] - first, system.draw_array[draws, 0]
+        tables[:, *places] = by_draw.value, by_draw.stderr, by_draw.low, by_draw.high
+        return Estimate(*(tables if job_class is None else tables[:, 0]))
+
+    def class_means(self, columns: Sequence[str]) -> dict[str, Ratio]:
+        system, means = self.system, self.means
+        self._require_jobs(None, SOJOURN)
+        if jobless := np.flatnonzero(means.jobs(means.classes) == 0).tolist():
+            unseen = [system.classes[job_class] for job_class in jobless]
+            warn(
+                f"the simulation saw no job of class {check.listed(unseen)}; such a row holds the "
+                "times of all jobs, with an infinite standard error",
+                EstimateWarning,
+            )
+        questions: dict[str, Callable[[Rows], Ratio]] = {
+            "waiting_probability": means.waiting_probability,
+            "mean_wait": lambda rows: means.time(rows, WAIT),
+            "mean_time_till_token": lambda rows: means.time(rows, WAIT),
+            "mean_sojourn": lambda rows: means.time(rows, SOJOURN),
+        }
+        asked = ((name, questions[name]) for name in columns if name in questions)
+        ratios = {name: _filled(ask(means.classes), ask(0)) for name, ask in asked}
+        return ratios | {"mean_number": means.number(means.classes, SOJOURN)}
+
+    def utilization(self) -> Ratio:
+        system = self.system
+        sizes = system.size_array if system.limits is None else np.array([system.limits.servers])
+        return self.means.utilization(sizes).known(system.is_unlimited, 0)
+
+    def _place(self, kind: TimeKind, job_class: int | None) -> tuple[int | None, int]:
+        """The class and the stage under which a run records a time. An only class is all jobs."""
+        token = WAIT if self.system.limits is None else TOKEN
+        stage = {"sojourn": SOJOURN, "wait": WAIT, "token": token}[kind]
+        return None if len(self.system.classes) == 1 else job_class, stage
+
+    def _require_jobs(self, job_class: int | None, stage: int) -> None:
+        row = 0 if job_class is None else job_class + 1
+        if self.means.jobs(row, stage) and self.means.jobs(row):
+            return
+        whose = "" if job_class is None else f" of class {self.system.classes[job_class]!r}"
+        if job_class is not None and self.system.arrival_rates[job_class] == 0:
+            raise ModelError(
+                f"the arrival rate{whose} is 0, so the simulation saw no such job; give it a small "
+                "rate, or use model.solve() or model.sample() for the times of a lone job"
+            )
+        raise ModelError(f"no job{whose} finished after the warm-up; simulate more jobs")
+
+
+def _filled(by_class: Ratio, overall: Ratio) -> Ratio:
+    return replace(by_class, value=np.where(by_class.batches > 0, by_class.value, overall.value))

@@ -1,0 +1,45 @@
+"""The estimated steady state of a model."""
+
+from .._estimates import Estimate, EstimatedAnalysis
+from .._estimates.laws import EstimatedCount, EstimatedTime
+from .result import Result
+
+
+class Estimates(Result[Estimate, EstimatedTime, EstimatedCount]):
+    """What `model.simulate()` and `model.sample()` return: a solution's answers, as `Estimate`s.
+
+    `job_class=None` means all jobs. Under a capacity, times are those of admitted jobs. With many
+    classes, the first question beyond a class's mean repeats the run from its seed. The sampler
+    gives no `empty_probability`, and of a count only its mean.
+
+    >>> run = tp.MMK(1, 2).simulate(jobs=10**5, seed=1)
+    >>> run.method, run.stopped_by, run.jobs, run.seed, run.converged
+    ('simulation', 'jobs', 100000, 1, True)
+    """
+
+    _analysis: EstimatedAnalysis
+
+    @property
+    def stopped_by(self) -> str:
+        """The argument that ended the run: "rtol", "jobs" or "seconds"."""
+        return self._analysis.record.stopped_by
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats the run, also if none was given."""
+        return self._analysis.record.plan.seed
+
+    @property
+    def jobs(self) -> int | None:
+        """The jobs that the simulator admitted, warm-up included; None for the sampler."""
+        return None if self._analysis.means.is_sampled else self._analysis.record.steps
+
+    @property
+    def sweeps(self) -> int | None:
+        """The sampler's sweeps over all servers, warm-up included; None for the simulator."""
+        return self._analysis.record.steps if self._analysis.means.is_sampled else None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the run passed its checks. If not, it gave an `EstimateWarning`."""
+        return self._analysis.record.converged

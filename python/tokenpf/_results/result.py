@@ -1,0 +1,187 @@
+"""The questions that a solution and estimates both answer, in the user's names."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Generic
+
+from .._spec import columns
+from .._spec.analysis import Analysis, Count, CountKind, Time, TimeKind, Value
+from .._spec.measures import MEANS
+from .._spec.questions import Question
+from .._util.errors import warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .._models.model import Model
+
+
+class Result(Generic[Value, Time, Count]):
+    """It refuses what is undefined, and hands the rest to an `Analysis` by position."""
+
+    def __init__(self, model: "Model", analysis: Analysis[Value, Time, Count]) -> None:
+        self._model, self._system, self._analysis = model, model._system, analysis
+        self._laws: dict[tuple[str, int | None], Any] = {}
+
+    @property
+    def model(self) -> "Model":
+        """The model that was solved or run."""
+        return self._model
+
+    @property
+    def method(self) -> str:
+        """The route of the model's costliest part, or else "simulation" or "sampling"."""
+        return self._analysis.method
+
+    @property
+    def empty_probability(self) -> Value:
+        """The probability of no jobs, π(0). The normalising constant is its reciprocal."""
+        return self._analysis.empty_probability
+
+    @property
+    def blocking_probability(self) -> Value:
+        """The probability that an arrival finds `capacity` jobs; 0 without a capacity."""
+        return self._analysis.blocking_probability
+
+    def sojourn_time(self, job_class: Hashable = None) -> Time:
+        """The law of the time from arrival to departure.
+
+        >>> round(tp.MMK(0.5, 1).solve().sojourn_time().icdf(0.99), 4)
+        9.2103
+        """
+        return self._time_law("sojourn", job_class)
+
+    def time_till_token(self, job_class: Hashable = None) -> Time:
+        """The law of the time from arrival to claiming a token.
+
+        >>> round(tp.TokenQueue([1], [(0.5, [0])]).solve().time_till_token().mean(), 6)
+        1.0
+        """
+        Question.TOKEN.require_defined(self._system, "time_till_token")
+        return self._time_law("token", job_class)
+
+    def waiting_time(self, job_class: Hashable = None) -> Time:
+        """The law of the time until service starts, which has an atom at 0.
+
+        >>> round(tp.MMK(10 / 3, 14, service_rate=1 / 3).solve().waiting_time().cdf(1 / 3), 5)
+        0.88835
+        """
+        Question.WAIT.require_defined(self._system, "waiting_time")
+        return self._time_law("wait", job_class)
+
+    def waiting_probability(self, job_class: Hashable = None) -> Value:
+        """The probability that service does not start at once. Where a `service` function or table
+        gives the rates, it is that of finding no token, and comes with a warning.
+
+        >>> round(tp.MMK(1, 2).solve().waiting_probability(), 6)
+        0.333333
+        """
+        Question.TOKEN.require_defined(self._system, "waiting_probability")
+        if not Question.WAIT.is_defined(self._system):
+            warn(f"waiting_probability {columns.NO_TOKEN}", UserWarning)
+        return self._analysis.waiting_probability(self._position(job_class))
+
+    def number_in_system(self, job_class: Hashable = None) -> Count:
+        """The law of the number of jobs.
+
+        >>> tp.MMK(0.5, 1).solve().number_in_system().pmf([0, 1, 2]).round(6).tolist()
+        [0.5, 0.25, 0.125]
+        """
+        return self._count_law("system", job_class)
+
+    def number_inactive(self, job_class: Hashable = None) -> Count:
+        """The law of the number of jobs without a token.
+
+        >>> round(tp.TokenQueue([1], [(0.5, [0])]).solve().number_inactive().pgf(0), 6)
+        0.75
+        """
+        Question.TOKEN.require_defined(self._system, "number_inactive")
+        return self._count_law("inactive", job_class)
+
+    def number_waiting(self, job_class: Hashable = None) -> Count:
+        """The law of the number of jobs whose service has not started.
+
+        >>> round(tp.MMK(1, 2).solve().number_waiting().mean(), 6)
+        0.333333
+        """
+        Question.WAIT.require_defined(self._system, "number_waiting")
+        return self._count_law("waiting", job_class)
+
+    def matching_rates(self, job_class: Hashable = None) -> Any:
+        """The rate at which each server completes jobs of each class, as classes × servers.
+
+        A pool is one column. With `job_class`, the answer is that class's row alone.
+
+        >>> tp.MMK(1, [1, 3]).solve().matching_rates().round(4).tolist()
+        [[0.3824, 0.6176]]
+        """
+        Question.MATCHING.require_defined(self._system, "matching_rates")
+        row = None if job_class is None else self._system.class_names.position(job_class)
+        return self._analysis.matching_rates(row)
+
+    def per_class(self) -> columns.Columns:
+        """The means by class, as NumPy columns. One that is undefined or not exact is left out.
+
+        An estimated column is followed by its standard error. A class that had no job gets the
+        times of all jobs, an infinite error and a warning.
+
+        >>> list(tp.Matching([1], [(0.5, [0])]).solve().per_class())
+        ['job_class', 'arrival_rate', 'mean_sojourn', 'mean_number']
+        """
+        means = self._analysis.class_means(columns.class_means(self._system))
+        return columns.by_class(self._system, means)
+
+    def per_server(self) -> columns.Columns:
+        """The size, rate and utilisation of each server or pool, as NumPy columns.
+
+        >>> tp.MMK(1, 4).solve().per_server()["utilization"].round(6).tolist()
+        [0.25]
+        """
+        return columns.by_server(self._system, self._analysis.utilization())
+
+    def plot_matching_rates(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the matching rates as a heat map. Needs the `studies` extra.
+
+        >>> axes = tp.MMK(1, [1, 3]).solve().plot_matching_rates()
+        """
+        from .._plots import plot_matching_rates
+
+        return plot_matching_rates(self, ax)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {type(self._model).__name__} by {self.method}>"
+
+    def __str__(self) -> str:
+        from .._display import result_text
+
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from .._display import result_html
+
+        return result_html(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._model, self._analysis)
+
+    def _overall(self, column: str) -> Any:
+        """A column's value for all jobs. A table explains in a note what a call warns of."""
+        if column == "waiting_probability":
+            return self._analysis.waiting_probability(self._position(None))
+        return MEANS[column](self)
+
+    def _position(self, job_class: Hashable) -> int | None:
+        """None means all jobs, and so does an only class."""
+        position = None if job_class is None else self._system.class_names.position(job_class)
+        return 0 if len(self._system.classes) == 1 else position
+
+    def _time_law(self, kind: TimeKind, job_class: Hashable) -> Time:
+        key = kind, self._position(job_class)
+        if key not in self._laws:
+            self._laws[key] = self._analysis.time_law(*key)
+        return self._laws[key]
+
+    def _count_law(self, kind: CountKind, job_class: Hashable) -> Count:
+        key = kind, self._position(job_class)
+        if key not in self._laws:
+            self._laws[key] = self._analysis.count_law(*key)
+        return self._laws[key]

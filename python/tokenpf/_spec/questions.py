@@ -1,0 +1,118 @@
+"""The one table of which questions a system has, and which of them are exact.
+
+Refusals, the columns of tables, and the table in docs/models/README.md all come from here.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from .._util import checks as check
+from .._util.errors import ModelError, NotExactError, not_exact
+from .system import System
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """Where a question is defined, and what a refusal says about it elsewhere."""
+
+    words: str
+    holds: Callable[[System], bool]
+    elsewhere: str = ""
+    within: "Meaning | None" = None
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Where an answer is exact. `holds` gives one truth for all classes, or one for each."""
+
+    words: str
+    holds: Callable[[System], Any]
+
+    def __and__(self, other: "Condition") -> "Condition":
+        return Condition(f"{self.words} and {other.words}", lambda s: self(s) & other(s))
+
+    def __or__(self, other: "Condition") -> "Condition":
+        # The second may be costly, so it is tried only where the first fails.
+        words = f"{self.words}, or {other.words}"
+        return Condition(words, lambda s: np.all(first := self(s)) or first | other(s))
+
+    def __call__(self, system: System) -> Any:
+        return self.holds(system)
+
+
+EVERYWHERE = Meaning("always", lambda system: True)
+CLAIMS = Meaning(
+    "jobs claim tokens",
+    lambda system: system.claims_tokens,
+    "under cancel-on-completion and in Matching, where a job claims no server; ask for "
+    "sojourn_time or number_in_system",
+)
+WAITS = Meaning(
+    "a token means service, and in MSCCC",
+    lambda system: system.has_wait,
+    "here, because holding a token need not mean being served; ask for time_till_token, "
+    "number_inactive or sojourn_time",
+    within=CLAIMS,
+)
+MATCHES = Meaning(
+    "classes list their servers",
+    lambda system: not system.has_own_pools,
+    "in MSCCC and OIQueue, which have no servers that differ to match",
+)
+
+ALWAYS = Condition("always", lambda system: True)
+STEADY = Condition("eta is constant with no capacity", lambda system: system.is_steady)
+ADDITIVE = Condition("the rates add up", lambda system: system.rates is not None)
+SEPARATE = Condition(
+    "no other class can hold the class's tokens",
+    lambda system: not system.claims_tokens or system.has_own_pools or system.groups >= 0,
+)
+ONE_TOKEN = Condition(
+    "the class has one token", lambda s: s.has_fixed_tokens & (s.by_class(s.draw_array[:, 1]) == 1)
+)
+ONE_LABEL = Condition(
+    "each class takes all tokens of one label",
+    lambda system: len(system.draw_array) == len(system.classes) and system.has_fixed_tokens.all(),
+)
+STEADY_ADDITIVE = STEADY & ADDITIVE
+
+
+class Question(Enum):
+    """Each is the quantity in words, where it is defined, and where it is exact."""
+
+    STATE = "the probability of a state, of blocking, or that a server is busy", EVERYWHERE, ALWAYS
+    TOTAL = "the law of the total count, and the overall mean sojourn time", EVERYWHERE, ALWAYS
+    TOKEN = "the mean time till token, and the laws of the inactive counts", CLAIMS, ALWAYS
+    WAIT = "the mean wait, and the laws of the waiting counts", WAITS, ALWAYS
+    CLASS_MEAN = "a class's mean sojourn time and count", EVERYWHERE, STEADY_ADDITIVE | SEPARATE
+    CLASS_COUNT = "the law of a class's count", EVERYWHERE, SEPARATE | ONE_TOKEN & STEADY_ADDITIVE
+    JOINT_COUNT = "the joint law of the counts by class", EVERYWHERE, SEPARATE
+    DELAY_LAW = "the law of the time till token or of the wait", CLAIMS, STEADY
+    SOJOURN_LAW = "the law of the sojourn time", EVERYWHERE, STEADY_ADDITIVE | STEADY & ONE_LABEL
+    MATCHING = "a matching rate", MATCHES, STEADY_ADDITIVE
+
+    def __init__(self, words: str, meaning: Meaning, exact: Condition) -> None:
+        self.words, self.meaning, self.exact = words, meaning, exact
+
+    def is_defined(self, system: System) -> bool:
+        return self.meaning.holds(system)
+
+    def require_defined(self, system: System, called: str) -> None:
+        for meaning in self.meaning.within, self.meaning:
+            if meaning is not None and not meaning.holds(system):
+                raise ModelError(f"{called} is undefined {meaning.elsewhere}")
+
+    def require_exact(self, system: System, classes: Any = slice(None)) -> None:
+        """`classes` are the positions of those that the question is about."""
+        if np.ndim(exact := self.exact(system)):
+            for position in np.arange(len(exact))[classes][~exact[classes]]:
+                raise self._refusal(f"; class {check.shown(system.classes[position])} is not so")
+        elif not exact:
+            raise self._refusal("")
+
+    def _refusal(self, culprit: str) -> NotExactError:
+        return not_exact(f"{self.words} is exact only where {self.exact.words}{culprit}")

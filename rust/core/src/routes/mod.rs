@@ -1,0 +1,27 @@
+//! The routes. Each is a module with a `METHOD`, and does not import the others.
+
+mod classes;
+mod connected;
+mod erlang;
+mod msccc;
+mod pools;
+mod subsets;
+
+use itertools::Itertools;
+
+use crate::offer::Method;
+
+/// Of equal offers, the first wins.
+pub const METHODS: &[Method] = &[
+    subsets::METHOD,
+    pools::METHOD,
+    erlang::METHOD,
+    msccc::METHOD,
+    connected::METHOD,
+    classes::METHOD,
+];
+
+/// The values that `method` may take.
+pub fn method_names() -> Vec<&'static str> {
+    METHODS.iter().map(|method| method.name).unique().collect()
+}
