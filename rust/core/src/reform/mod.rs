@@ -4,3 +4,4 @@ pub mod expansion;
 pub mod links;
 pub mod parts;
 pub mod symmetry;
+pub mod teams;
