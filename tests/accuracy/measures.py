@@ -26,6 +26,7 @@ class Errors:
     def __init__(self, excused=tp.NotExactError):
         self._excused = excused
         self.worst, self.refused = defaultdict(lambda: (0.0, "")), []
+        self.answered = 0
 
     def broken(self, allowed=0):
         return [
@@ -40,6 +41,8 @@ class Errors:
             yield
         except self._excused as error:
             self.refused.append(f"{question}: {error}")
+        else:
+            self.answered += 1
 
     def add(self, quantity, question, found, true, floor=TINY):
         error = float(abs(found - true) / max(abs(true), floor))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import tokenpf as tp
+from refusals import Tally
 
 GRAPH = [1, 1.7, 0.8], [(0.5, [0, 1]), (0.9, [1, 2]), (0.4, [0])]
 POOLS = (
@@ -58,6 +59,7 @@ def assert_agrees(estimates):
     solution = estimates.model.solve()
     assert estimates.converged
     assert_holds(estimates.sojourn_time().mean(), solution.sojourn_time().mean(), precision=0.02)
+    tally = Tally()
     for question in questions(estimates.model):
         exact, estimate = (_answer(result, question) for result in (solution, estimates))
         if isinstance(exact, tp.ModelError):
@@ -66,6 +68,9 @@ def assert_agrees(estimates):
             assert estimates.method == "sampling" and "simulate()" in str(estimate), question
         elif not isinstance(exact, tp.NotExactError):
             assert_holds(estimate, exact, question)
+        tally.add("compared", not any(isinstance(one, Exception) for one in (exact, estimate)))
+    # A model without tokens to claim, or with a varying speed, has few of these answers.
+    tally.require(compared=0.2)
     for table in "per_class", "per_server":
         columns = getattr(estimates, table)()
         for name, exact in getattr(solution, table)().items():

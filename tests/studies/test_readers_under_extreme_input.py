@@ -11,6 +11,7 @@ import pytest
 import tokenpf as tp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from refusals import must_answer
 
 STORED = Path(__file__).parent / "stored"
 TABLE = b"class,arrival rate,ann,bo\nservice rate,,1.0,1.7\nsales,0.25,x,x\nsupport,0.2,,x\n"
@@ -53,19 +54,23 @@ def test_any_graph_survives_saving(folder, model, name):
     assert tp.load(folder / name) == model
 
 
-def loads_or_refuses(path, **overrides):
+def loads_or_refuses(tally, path, **overrides):
     """A model that comes out must be one that a file can say again."""
     with warnings.catch_warnings(action="ignore", category=UnicodeWarning):
         try:
             model = tp.load(path, **overrides)
         except tp.TokenpfError as error:
             assert path.name in str(error) or not isinstance(error, tp.ModelError)
+            tally.add("loads", False)
             return
+    tally.add("loads", True)
     try:
         model.save(path.with_name("again.toml"))
     except tp.ModelError as error:
         assert "cannot hold the name" in str(error)
+        tally.add("saves", False)
     else:
+        tally.add("saves", True)
         assert tp.load(path.with_name("again.toml")) == model
 
 
@@ -76,26 +81,29 @@ def places(value):
             yield from places(member)
 
 
+@must_answer(loads=0.02, saves=0.5)
 @settings(max_examples=150)
 @given(st.sampled_from(sorted(STORED.glob("*.json"))), anything, st.data())
-def test_any_value_anywhere_in_a_document(folder, sample, value, data):
+def test_any_value_anywhere_in_a_document(tally, folder, sample, value, data):
     document = json.loads(sample.read_bytes())
     options = [*places(document), *((document, key) for key in ("load", "eta", "sweep"))]
     container, key = options[data.draw(st.integers(0, len(options) - 1))]
     container[key] = value
     (folder / "changed.json").write_text(json.dumps(document))
-    loads_or_refuses(folder / "changed.json")
+    loads_or_refuses(tally, folder / "changed.json")
 
 
+@must_answer(loads=0.02, saves=0.5)
 @given(st.lists(st.sampled_from([*KEYS, "new", "web", "sweep", "model", ""]), min_size=1), anything)
-def test_any_override(folder, parts, value):
+def test_any_override(tally, folder, parts, value):
     (folder / "pools.toml").write_bytes((STORED / "pools.toml").read_bytes())
-    loads_or_refuses(folder / "pools.toml", **{".".join(parts): value})
+    loads_or_refuses(tally, folder / "pools.toml", **{".".join(parts): value})
 
 
+@must_answer(loads=0.02, saves=0.5)
 @settings(max_examples=150)
 @given(st.sampled_from([None, STORED / "pools.toml", STORED / "limits.json"]), st.data())
-def test_any_damage_to_the_bytes(folder, sample, data):
+def test_any_damage_to_the_bytes(tally, folder, sample, data):
     content = sample.read_bytes() if sample else TABLE
     scraps = st.binary(max_size=4) | st.sampled_from([b'"', b",", b";", b"\r", b"9" * 5000])
     for _ in range(data.draw(st.integers(1, 3))):
@@ -105,7 +113,7 @@ def test_any_damage_to_the_bytes(folder, sample, data):
         )
     path = folder / (sample.name if sample else "table.csv")
     path.write_bytes(content)
-    loads_or_refuses(path)
+    loads_or_refuses(tally, path)
 
 
 cell_names = st.text("aZ1é語 ,;\t\n\"'=$", max_size=5).map(lambda text: f"<{text}>")

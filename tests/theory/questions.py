@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import tokenpf as tp
+from refusals import Tally
 
 from .layout import Layout
 
@@ -133,7 +134,13 @@ def is_beyond_the_paper(question, error):
 
 def reference_answers(model):
     basic = [question for question in questions(model) if question.is_basic]
-    return answers(model.solve(method="reference"), basic, is_beyond_the_paper)
+    found = answers(model.solve(method="reference"), basic, is_beyond_the_paper)
+    tally = Tally()
+    for question in basic:
+        if question.is_exact:
+            tally.add("exact", question in found)
+    tally.require(exact=0.75)
+    return found
 
 
 def exact_answers(solution, classes=None):

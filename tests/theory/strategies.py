@@ -7,6 +7,7 @@ import pytest
 import tokenpf as tp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from refusals import must_answer
 
 from .layout import Layout
 
@@ -168,13 +169,15 @@ FAMILIES = STEADY | {
 additive = st.one_of(*STEADY.values()).filter(lambda model: Layout(model).server_rates)
 
 
-def for_models(examples, families=FAMILIES):
-    """Runs `test(model)` on this many models of each family."""
+def for_models(examples, families=FAMILIES, **shares):
+    """Runs `test(model)` on this many models of each family. With `shares` it runs
+    `test(tally, model)`, and each family must answer those."""
 
     def decorate(test):
         @pytest.mark.parametrize("family", families)
         def run(family):
-            settings(max_examples=examples)(given(families[family])(test))()
+            check = settings(max_examples=examples)(given(families[family])(test))
+            (must_answer(**shares)(check) if shares else check)()
 
         return run
 

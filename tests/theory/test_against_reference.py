@@ -21,12 +21,12 @@ def test_the_solver_equals_the_reference(model):
         assert ours[column] == pytest.approx(papers[column], rel=TIGHT, abs=0), column
 
 
-@for_models(4)
-def test_both_agree_on_where_transforms_converge(model):
+@for_models(4, converging=0.1)
+def test_both_agree_on_where_transforms_converge(tally, model):
     layout = Layout(model)
     name = layout.classes[-1]
     time = "sojourn_time" if layout.kind in ("completion", "msccc") else "time_till_token"
-    texts = [f"number_in_system().pgf({z})" for z in (1.0237, -1.237, 2.37j)]
+    texts = [f"number_in_system().pgf({z})" for z in (0.937, 1.0237, -1.237, 2.37j)]
     if layout.kind != "completion":
         texts.append(f"number_inactive({name!r}).pgf(1.737)")
     if layout.is_steady:
@@ -39,7 +39,9 @@ def test_both_agree_on_where_transforms_converge(model):
             assert "converge" in str(error) or "at most 1" in str(error)
             with pytest.raises(tp.ModelError):
                 question.ask(solution)
+            tally.add("converging", False)
         else:
+            tally.add("converging", True)
             assert_agree({question: question.ask(solution)}, {question: expected}, model)
 
 

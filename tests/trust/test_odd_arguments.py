@@ -2,7 +2,6 @@
 
 import math
 import pickle
-from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 
@@ -11,6 +10,7 @@ import pytest
 import tokenpf as tp
 from hypothesis import given
 from hypothesis import strategies as st
+from refusals import must_answer
 
 from .extremes import examples
 
@@ -86,9 +86,9 @@ def test_the_form_of_an_argument_changes_no_answer(plain_answers, number, count,
 
 NAMES = st.one_of(
     st.text(max_size=4),
-    st.sampled_from(
-        ["", "[red]", "[/]", "{0}", "%s", "\n", "\ud800", "x" * 500, "servers", 10**5000]
-    ),
+    st.sampled_from(["", "[red]", "[/]", "{0}", "%s", "\n", "\ud800", "x" * 500, "servers"]),
+    # Hypothesis may print a strategy, and Python refuses to print this number.
+    st.builds(lambda: 10**5000),
     st.integers(),
     st.floats(allow_nan=False),
     st.binary(max_size=2),
@@ -98,9 +98,10 @@ NAMES = st.one_of(
 )
 
 
+@must_answer(names=0.5)
 @examples(15)
 @given(st.lists(NAMES, min_size=2, max_size=2, unique=True))
-def test_a_name_changes_no_answer(names):
+def test_a_name_changes_no_answer(tally, names):
     def asked(first, second):
         classes = {second: (0.5, [first]), first: (1, [first, second])}
         solution = tp.SkillBased({first: 1, second: 2}, classes).solve()
@@ -118,6 +119,9 @@ def test_a_name_changes_no_answer(names):
         assert asked(*names) == expected
     except tp.ModelError as error:
         assert "cannot be a name" in str(error)
+        tally.add("names", False)
+    else:
+        tally.add("names", True)
 
 
 NONSENSE = st.sampled_from(
@@ -150,13 +154,15 @@ CALLS = {
 }
 
 
+# Most of these values make no sense in most places.
+@must_answer(models=0.02)
 @examples(300)
 @given(st.sampled_from([(kind, name) for kind in CALLS for name in CALLS[kind]]), NONSENSE)
-def test_a_model_takes_an_argument_or_refuses_it(place, value):
+def test_a_model_takes_an_argument_or_refuses_it(tally, place, value):
     kind, name = place
     if value is len and name in ("eta", "assignment"):
         value = None
-    with suppress(tp.TokenpfError):
+    with tally.excusing("models"):
         model = kind(**CALLS[kind] | {name: value})
         assert pickle.loads(pickle.dumps(model)) == model and repr(model)
         assert model.stability().load >= 0
@@ -185,10 +191,11 @@ SOLUTIONS.append(tp.Matching(**GRAPH, eta=[2, 1], capacity=5).solve())
 SOLUTIONS.append(tp.OIQueue([0.5], sum, eta=lambda n: 1).solve())
 
 
+@must_answer(questions=0.1)
 @examples(500)
 @given(st.sampled_from(SOLUTIONS), st.sampled_from(QUESTIONS), NONSENSE)
-def test_a_question_takes_an_argument_or_refuses_it(solution, question, value):
-    with suppress(tp.TokenpfError):
+def test_a_question_takes_an_argument_or_refuses_it(tally, solution, question, value):
+    with tally.excusing("questions"):
         answer = np.asarray(eval(question, {"solution": solution, "value": value}))
         assert not np.isnan(answer).any()
         assert "pgf" in question or "lst" in question or (answer >= 0).all()

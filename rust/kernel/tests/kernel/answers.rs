@@ -74,7 +74,10 @@ pub fn answers(route: &dyn Route, problem: &Problem, threads: usize) -> Answers 
 /// The kernel on every instruction set of this processor, the scalar one first.
 pub fn kernels(problem: &Problem) -> impl Iterator<Item = (&'static str, Subsets)> {
     let names = ["scalar", "neon", "avx2", "avx512"].into_iter();
-    names.filter_map(|name| Some((name, Subsets::with_instruction_set(problem, name).ok()?)))
+    names.filter_map(|name| match Subsets::with_instruction_set(problem, name) {
+        Err(Error::NoSuchInstructions { .. }) if name != "scalar" => None,
+        kernel => Some((name, kernel.unwrap())),
+    })
 }
 
 pub fn assert_close(found: &[Complex], expected: &[Complex], context: &str) {

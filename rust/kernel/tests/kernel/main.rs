@@ -8,6 +8,8 @@ mod naive;
 use answers::{answers, assert_close, assert_right, kernels, refusals, summary};
 use models::{DISCIPLINES, Recipe, tabulated, with_degree, with_odd_classes};
 use naive::Naive;
+use std::cell::Cell;
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use tokenpf_base::{Control, Discipline, Problem, Route};
@@ -145,28 +147,31 @@ fn recipes() -> impl Strategy<Value = Recipe> {
     )
 }
 
-proptest! {
-    #![proptest_config(ProptestConfig {
+fn seeded() -> ProptestConfig {
+    ProptestConfig {
         cases: 200,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()
-    })]
-
-    #[test]
-    fn random_models_are_right(recipe in recipes()) {
-        assert_right(&with_odd_classes(recipe.build()));
     }
+}
 
-    #[test]
-    fn extreme_rates_are_right_or_refused(
-        recipe in recipes(),
-        orders in prop::array::uniform3(prop_oneof![0.0..3f64, 0.0..40.0, 0.0..100.0]),
-        stretch in prop::sample::select(&[[1.0, 1.0], [3.0, 0.0], [0.0, 3.0]]),
-    ) {
+#[test]
+fn random_models_are_right() {
+    proptest!(seeded(), |(recipe in recipes())| assert_right(&with_odd_classes(recipe.build())));
+}
+
+#[test]
+fn extreme_rates_are_right_or_refused() {
+    let orders = prop::array::uniform3(prop_oneof![0.0..3f64, 0.0..40.0, 0.0..100.0]);
+    let stretches = prop::sample::select(&[[1.0, 1.0], [3.0, 0.0], [0.0, 3.0]]);
+    let answered = Cell::new(0);
+    proptest!(seeded(), |(recipe in recipes(), orders in orders, stretch in stretches)| {
         let spread = [orders[0] * stretch[0], orders[1] * stretch[1]];
         let problem = Recipe { spread, load: recipe.load * 10f64.powf(-orders[2]), ..recipe }.build();
         prop_assume!(problem.arrival_rates.iter().all(|rate| rate.is_normal()));
-        refusals(&problem);
-    }
+        answered.set(answered.get() + u32::from(refusals(&problem).is_empty()));
+    });
+    let share = f64::from(answered.get()) / f64::from(seeded().cases);
+    assert!(share >= 0.6, "only {share} of the models had every question answered");
 }
