@@ -15,7 +15,7 @@ pub use error::{Error, Result};
 pub use limits::{Group, Limits};
 pub use memory::Reservation;
 pub use num_complex::Complex64 as Complex;
-pub use problem::{Discipline, Draw, Problem, Service, Speeds};
+pub use problem::{Discipline, Draw, Given, Problem, Service, Speeds};
 pub use quadrature::{NODES, Quadrature, Samples};
 pub use route::{CountPoint, Delays, Marks, Route, Summary, Tag};
 pub use twofold::Twofold;

@@ -51,6 +51,19 @@ pub struct Speeds {
     pub closed: bool,
 }
 
+/// Weights in the place of the assignment rule's: A(S) = weights\[S\] × Π_{t∈S} scales\[t\].
+/// Only for single tokens under `Start`, without a degree.
+#[derive(Clone, Debug)]
+pub struct Given {
+    /// By set of tokens (bit t is token t), from 0 to about 1. None means all 1.
+    pub weights: Option<Arc<[f64]>>,
+    /// By token; positive.
+    pub scales: Vec<f64>,
+    /// Pairs of a token t and a set of other tokens, as bits. If there are any, the claims hold for
+    /// each pair Σ H(S−t) B(S) / Z, over the S that have t and none of the others.
+    pub passages: Vec<(usize, u64)>,
+}
+
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub discipline: Discipline,
@@ -66,6 +79,7 @@ pub struct Problem {
     /// their counts mean nothing.
     pub degree: Option<usize>,
     pub speeds: Option<Speeds>,
+    pub given: Option<Arc<Given>>,
 }
 
 impl Problem {
@@ -93,6 +107,7 @@ impl Problem {
             draws,
             degree: None,
             speeds: None,
+            given: None,
         }
     }
 
@@ -165,6 +180,11 @@ impl Problem {
             })),
         };
         Ok(Self { service, ..self.clone() })
+    }
+
+    /// The given passages, if any.
+    pub fn passages(&self) -> &[(usize, u64)] {
+        self.given.as_ref().map_or(&[], |given| &given.passages)
     }
 
     /// Whether every pool is one token.

@@ -54,6 +54,7 @@ impl Problem {
                 .collect(),
             degree,
             speeds: None,
+            given: None,
         }))
     }
 

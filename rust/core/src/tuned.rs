@@ -104,3 +104,38 @@ impl Route for Tuned {
         self.ask(served, |route| route.joint_transform(waiting, holding, control))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use tokenpf_base::{Discipline, Given, Speeds};
+
+    use super::*;
+
+    #[test]
+    fn the_wide_route_takes_given_weights_as_the_kernel_does() {
+        let rates = [1.0, 2.0, 300.0, 0.5, 0.7, 1.1, 0.01];
+        let classes: Vec<_> = (0..6).map(|t| (0.6 * rates[t], vec![t, t + 1])).collect();
+        let given = Given {
+            weights: Some((0..128).map(|set| f64::from(set % 5) / 4.0).collect()),
+            scales: rates.iter().map(|rate| 1.3 * rate).collect(),
+            passages: (0..40).map(|i| (i % 7, (i as u64 * 37 % 128) & !(1 << (i % 7)))).collect(),
+        };
+        let plain = Problem::graph(Discipline::Start, &rates, &classes);
+        let problem = Problem { given: Some(Arc::new(given)), ..plain };
+        let means = |route: &dyn Route| {
+            let control = &Control::new(1, None);
+            let summary = route.summary(control).unwrap();
+            let Delays { tails, claims } = route.delay_moments(1, true, control).unwrap().remove(0);
+            assert_eq!(claims.len(), 40);
+            let held = route.utilization(control).unwrap();
+            [summary.waiting_probability, summary.mean_delay, tails, claims, held].concat()
+        };
+        let expected = means(&Subsets::new(&problem).unwrap());
+        for speeds in [None, Some(Speeds { values: vec![1.0; 4], closed: false })] {
+            let found = means(&Lattice(Arc::new(Problem { speeds, ..problem.clone() })));
+            for (found, expected) in found.iter().zip(&expected) {
+                assert!((found - expected).abs() <= 1e-12 * expected, "{found} for {expected}");
+            }
+        }
+    }
+}

@@ -43,7 +43,7 @@ impl Subsets {
         let solved = self.solve_unloaded(self.batches(&others), control)?;
         let base = solved.share(0)(solved.assignment.end + solved.backward[1].end)?;
         let increment = |(point, outcome): (&CountPoint, &Outcome)| {
-            increment(base, self.covered_sum(&solved, outcome)? * point.z.into())
+            self.increment(base, self.covered_sum(&solved, outcome)? * point.z.into())
         };
         points.iter().zip(&solved.backward[2..]).map(increment).collect()
     }
@@ -64,8 +64,8 @@ impl Subsets {
         let share = solved.share(0);
         let base = share(solved.assignment.end)?;
         let increment = |(point, outcome): (&CountPoint, &Outcome)| match point.z {
-            ZERO => increment(base, Wide::ZERO),
-            _ => increment(base, share(outcome.end)? * inverse(point).into()),
+            ZERO => self.increment(base, Wide::ZERO),
+            _ => self.increment(base, share(outcome.end)? * inverse(point).into()),
         };
         points.iter().zip(&solved.backward[1..]).map(increment).collect()
     }
@@ -93,12 +93,14 @@ impl Subsets {
             self.solve_unloaded(vec![vec![self.backward(Divisor::Slack).summed()]], control)?;
         Ok((-self.covered_sum(&solved, &solved.backward[0])?.narrow().re).ln_1p())
     }
-}
 
-/// Both parts share an exponent, so neither may be lost beside the other.
-fn increment(base: Wide<Complex>, change: Wide<Complex>) -> Result<Wide<Increment>> {
-    let ratio = (change * base.recip()).narrow().l1_norm();
-    require(change == Wide::ZERO || (1e-290..1e290).contains(&ratio))?;
-    Ok(base.map(|base| Increment { base: base.re, change: ZERO })
-        + change.map(|change| Increment { base: 0.0, change }))
+    /// Both parts share an exponent, so neither may be lost beside the other, unless given weights
+    /// make it negligible.
+    fn increment(&self, base: Wide<Complex>, change: Wide<Complex>) -> Result<Wide<Increment>> {
+        if self.model.given.is_none() && change != Wide::ZERO {
+            require((1e-290..1e290).contains(&(change * base.recip()).narrow().l1_norm()))?;
+        }
+        Ok(base.map(|base| Increment { base: base.re, change: ZERO })
+            + change.map(|change| Increment { base: 0.0, change }))
+    }
 }

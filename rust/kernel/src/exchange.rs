@@ -21,6 +21,8 @@ const LOOKAHEAD: usize = 4;
 pub struct Exchange {
     /// By tile, neighbour and lane, the place of the neighbour's row in the buffer. See `unscaled`.
     rows: Vec<u32>,
+    /// The gain of each of those edges. Empty if all are 1.
+    gains: Vec<f64>,
     neighbours: usize,
     /// By tile, how many of the earlier level must have been read before it is written.
     needs: Vec<u32>,
@@ -33,8 +35,15 @@ impl Exchange {
         shape.widest_level() * CUBE
     }
 
-    /// Lists the edges into `level`, which is not the first of the sweep.
-    pub fn aim(&mut self, shape: &Shape, lattice: &Lattice, level: usize, direction: Direction) {
+    /// Lists the edges into `level`, which is not the first of the sweep. `gains` are by high bit.
+    pub fn aim(
+        &mut self,
+        shape: &Shape,
+        lattice: &Lattice,
+        level: usize,
+        direction: Direction,
+        gains: &[f64],
+    ) {
         let all = (1 << shape.high_bits) - 1;
         let (earlier, mirror, neighbours) = match direction {
             Direction::Up => (level - 1, 0, level),
@@ -43,6 +52,8 @@ impl Exchange {
         let (lanes, tiles, earlier_tiles) = (shape.lanes, shape.tiles(level), shape.tiles(earlier));
         (self.neighbours, self.earlier_tiles) = (neighbours, earlier_tiles);
         self.rows.resize(tiles * neighbours * lanes, 0);
+        let plain = gains.iter().all(|&gain| gain == 1.0);
+        self.gains.resize(if plain { 0 } else { self.rows.len() }, 0.0);
         self.needs.clear();
         for (step, rows) in self.rows.chunks_exact_mut(neighbours * lanes).enumerate() {
             // A front is overwritten in place, so its own slot must have been read too.
@@ -54,6 +65,9 @@ impl Exchange {
                     let from = direction.order(rank >> lanes.ilog2(), earlier_tiles);
                     let row = from * CUBE + (rank & (lanes - 1)) * (CUBE >> lanes.ilog2());
                     rows[neighbour * lanes + lane] = (row * MOST_LANES) as u32;
+                    if !plain {
+                        self.gains[(step * neighbours + neighbour) * lanes + lane] = gains[bit];
+                    }
                     need = need.max(from + 1);
                 }
             }
@@ -106,14 +120,25 @@ impl Exchange {
                     ask_for(step + LOOKAHEAD);
                 }
                 let mut sums = [zero; CUBE];
-                for rows in rows.chunks_exact(S::LANES) {
-                    for (index, sum) in sums.iter_mut().enumerate() {
-                        let row = buffer
-                            .as_ptr()
-                            .cast::<Vector<S>>()
-                            .wrapping_byte_add(unscaled::<S>(rows[index % S::LANES]));
-                        // SAFETY: `aim` puts every row within the earlier tiles.
-                        *sum += unsafe { *row.add(index / S::LANES) };
+                let start = buffer.as_ptr().cast::<Vector<S>>();
+                let term = |rows: &[u32], index: usize| {
+                    let row = start.wrapping_byte_add(unscaled::<S>(rows[index % S::LANES]));
+                    // SAFETY: `aim` puts every row within the earlier tiles.
+                    unsafe { &*row.add(index / S::LANES) }
+                };
+                if self.gains.is_empty() {
+                    for rows in rows.chunks_exact(S::LANES) {
+                        for (index, sum) in sums.iter_mut().enumerate() {
+                            *sum += *term(rows, index);
+                        }
+                    }
+                } else {
+                    let gains = self.gains[step * rows.len()..].chunks_exact(S::LANES);
+                    for (rows, gains) in rows.chunks_exact(S::LANES).zip(gains) {
+                        for (index, sum) in sums.iter_mut().enumerate() {
+                            let gain = zero.filled(gains[index % S::LANES]);
+                            *sum = term(rows, index).mul_add(gain, *sum);
+                        }
                     }
                 }
                 // SAFETY: as for the reading.

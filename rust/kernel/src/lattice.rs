@@ -95,6 +95,11 @@ impl Shape {
         (bits >> self.low_bits, bits as usize & (self.tile_length() - 1))
     }
 
+    /// Values by token, as values by bit: the low ones, then the high ones.
+    pub fn by_bit(&self, values: &[f64]) -> Vec<f64> {
+        [&values[self.first_token..], &values[..self.first_token]].concat()
+    }
+
     /// The set of tokens with these parts.
     #[inline(always)]
     pub fn join(&self, high: u64, low: usize) -> u64 {

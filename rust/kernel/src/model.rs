@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use tokenpf_base::{Discipline, Error, Problem, Result, Twofold, Wide};
+use tokenpf_base::{Discipline, Error, Given, Problem, Result, Twofold, Wide};
 
 use crate::FEWEST_TOKENS;
 
 const MOST_TOKENS: usize = 40;
+/// Given weights may be tiny, so both sweeps start this many bits above 1, clear of underflow.
+const GIVEN_LIFT: i32 = 384;
 
 /// The members of a bit set, in rising order.
 #[inline(always)]
@@ -39,11 +41,12 @@ pub fn binomial(items: usize, chosen: usize) -> u64 {
 }
 
 /// The tokens from the lowest bit up. The fewer classes the lowest ones share, the fewer rows the
-/// small nodes of a `Tree` have. A table of service fixes the order.
+/// small nodes of a `Tree` have. A table of service or of weights fixes the order.
 fn token_order(problem: &Problem) -> Vec<usize> {
     let tokens = problem.pools();
     let mut order: Vec<usize> = (0..tokens).collect();
-    if problem.rates().is_none() {
+    if problem.rates().is_none() || problem.given.as_ref().is_some_and(|own| own.weights.is_some())
+    {
         return order;
     }
     let mut partners = vec![0u64; tokens];
@@ -63,6 +66,18 @@ fn token_order(problem: &Problem) -> Vec<usize> {
         linked |= partners[order[bit]];
     }
     order
+}
+
+fn is_well_formed(given: &Given, problem: &Problem) -> bool {
+    let tokens = problem.pools();
+    let within = |&(token, avoided): &(usize, u64)| {
+        token < tokens && avoided >> tokens == 0 && avoided >> token & 1 == 0
+    };
+    problem.discipline == Discipline::Start
+        && problem.degree.is_none()
+        && given.scales.len() == tokens
+        && given.weights.as_ref().is_none_or(|weights| weights.len() as u64 == 1 << tokens)
+        && given.passages.iter().all(within)
 }
 
 /// Redundancy-d, whose classes are never listed.
@@ -100,6 +115,12 @@ pub struct Model {
     /// By class, the index of its set and its scaled arrival rate.
     pub classes: Vec<(usize, f64)>,
     pub degree: Option<Degree>,
+    pub given: Option<Arc<Given>>,
+    /// By bit, the factor g on each step that adds or drops it. The upward sweeps then hold their
+    /// weights times the gains of the set, and the downward ones times those of the other tokens.
+    pub gains: Vec<f64>,
+    /// A power of two that multiplies the sources of both sweeps.
+    pub lift: f64,
 }
 
 impl Model {
@@ -108,6 +129,7 @@ impl Model {
         let fits = (FEWEST_TOKENS..=MOST_TOKENS).contains(&tokens)
             && problem.has_single_tokens()
             && problem.speeds.is_none()
+            && problem.given.as_ref().is_none_or(|given| is_well_formed(given, problem))
             && problem.degree.is_none_or(|d| (1..=tokens).contains(&d) && problem.classes() == 1);
         let service = match &problem.service {
             tokenpf_base::Service::Additive(rates) if fits && rates.len() == tokens => {
@@ -170,12 +192,38 @@ impl Model {
                 .map(|size| binomial(size.saturating_sub(1), degree - 1) as f64)
                 .collect(),
         });
-        let discipline = problem.discipline;
-        Ok(Self { tokens, discipline, scale, service, bits, sets, arrivals, classes, degree })
+        let (discipline, given) = (problem.discipline, problem.given.clone());
+        let (gains, lift) = match &given {
+            // With the scales as gains, A is just the given weights.
+            Some(given) => (
+                order.iter().map(|&token| given.scales[token] * scale).collect(),
+                2f64.powi(GIVEN_LIFT),
+            ),
+            None => (vec![1.0; tokens], 1.0),
+        };
+        Ok(Self {
+            tokens,
+            discipline,
+            scale,
+            service,
+            bits,
+            sets,
+            arrivals,
+            classes,
+            degree,
+            given,
+            gains,
+            lift,
+        })
     }
 
     pub fn all_tokens(&self) -> u64 {
         (1 << self.tokens) - 1
+    }
+
+    /// The given passages, if any, by token of the problem.
+    pub fn passages(&self) -> &[(usize, u64)] {
+        self.given.as_ref().map_or(&[], |given| &given.passages)
     }
 
     /// The tokens that the classes with this set may claim.

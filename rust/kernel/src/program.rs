@@ -2,7 +2,7 @@
 
 use tokenpf_base::Complex;
 
-/// X(S) = (source(S) + Σ X(the neighbours of S that come earlier)) / divisor(S).
+/// X(S) = (source(S) + Σ gain × X(the neighbours of S that come earlier)) / divisor(S).
 #[derive(Clone, Copy, Debug)]
 pub struct Recursion {
     pub source: Source,
@@ -11,12 +11,14 @@ pub struct Recursion {
     pub summed: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Source {
-    /// 1 at this set and 0 elsewhere.
+    /// The model's lift at this set and 0 elsewhere.
     Set(u64),
     /// The real recursion at this earlier place in the sweep.
     Recursion(usize),
+    /// The model's given weights. X is then just these, without neighbours or divisor.
+    Given,
 }
 
 /// The slack and the service count as 1 at the empty set, and the open rate as 1 at the full set.
@@ -80,6 +82,8 @@ pub struct Program {
     pub tails: Vec<u64>,
     /// For each of these sets and members t, the sum of F(S−t) X(S) over its supersets S.
     pub claims: Vec<(u64, usize)>,
+    /// Whether the claims sum instead over the S that have t and avoid the set.
+    pub avoiding: bool,
     /// Whether the sums count S once for each class of redundancy-d that they concern.
     pub by_degree: bool,
     /// A set whose values are wanted.

@@ -27,7 +27,8 @@ impl Route for Subsets {
         };
         let mean_delay =
             self.delays(&solved.backward[0], solved.share(1), 1, |value| value.re)?.tails;
-        let log_empty_probability = Some(self.log_empty(&solved, control)?);
+        let log_empty_probability =
+            self.model.given.is_none().then(|| self.log_empty(&solved, control)).transpose()?;
         Ok(Summary { log_empty_probability, waiting_probability, mean_delay })
     }
 
@@ -92,6 +93,7 @@ impl Route for Subsets {
     }
 
     fn immediate_claims(&self, held: Option<&[usize]>, control: &Control) -> Result<Vec<f64>> {
+        self.require_own_weights()?;
         let set = self.held_set(held)?;
         let mut program = Program {
             tails: Vec::new(),
@@ -123,6 +125,7 @@ impl Route for Subsets {
     }
 
     fn log_assignment_weight(&self, held: &[usize], control: &Control) -> Result<f64> {
+        self.require_own_weights()?;
         let probe = self.held_set(Some(held))?;
         let solved = self.solve(
             &Program { downward: self.batches(&[]), probe, ..Program::default() },

@@ -6,6 +6,9 @@
 //! H(S) ≥ Π_{t∈S} 1/μ_t, A(S) ≥ Π_{t∉S} 1/λ_t with λ_t the arrival rate that can claim t, and
 //! H(S) A(S) ≤ Z; under completion H(S) ≤ Z Π_{t∉S} μ_t. A result is kept only if it lies far above
 //! all that underflow could have added or lost.
+//!
+//! Given weights have no lower bound, so there the opposite sweep is bounded from above, by way of the
+//! least slack. A sum that is sure to be negligible beside Z is 0.
 
 use tokenpf_base::{Complex, Discipline, Error, Result, Wide};
 
@@ -15,6 +18,16 @@ use crate::model::{Model, Service, members};
 const LARGEST_DIVISOR: f64 = 1e150;
 /// 2⁻¹⁰⁷⁴, with room for 2⁴⁰ sets, twelve digits, and the rounding of the unit of time.
 const LOG_NOISE: f64 = -940.0;
+/// 2⁻¹⁰⁷⁴, with room for the operations on one set, and for given weights somewhat above 1.
+const LOG_GIVEN_NOISE: f64 = -1058.0;
+/// Twelve digits.
+const LOG_DIGITS: f64 = 40.0;
+/// The share of Z below which a sum over given weights may be 0.
+const NEGLIGIBLE: f64 = 1e-290;
+
+fn log_above_one(value: f64) -> f64 {
+    value.max(1.0).log2()
+}
 
 pub fn require(in_range: bool) -> Result<()> {
     if in_range { Ok(()) } else { Err(Error::OutOfRange) }
@@ -25,13 +38,14 @@ pub fn require(in_range: bool) -> Result<()> {
 pub struct Range {
     least_service: f64,
     total_service: f64,
-    /// Results below this, relative to Z, may owe their digits to underflow.
+    /// Results below this may owe their digits to underflow. It is relative to Z, unless the weights
+    /// are given.
     log_floor: f64,
+    given: bool,
 }
 
 impl Range {
     pub fn new(model: &Model) -> Result<Self> {
-        let log_above_one = |rate: f64| rate.max(1.0).log2();
         let singles = (0..model.tokens).map(|token| model.service_of(1 << token).value());
         let least_service = singles.fold(f64::INFINITY, f64::min);
         let total_service = model.service_of(model.all_tokens()).value();
@@ -49,10 +63,29 @@ impl Range {
             headroom = headroom.max(demands.into_iter().map(log_above_one).sum());
         }
         let log_floor = LOG_NOISE + headroom + 2.0 * log_above_one(total_service);
-        require(log_floor < 0.0 && least_service > 1.0 / LARGEST_DIVISOR)?;
+        let given = model.given.is_some();
+        require((given || log_floor < 0.0) && least_service > 1.0 / LARGEST_DIVISOR)?;
+        require(model.gains.iter().all(|gain| gain.is_normal()))?;
         require(total_service < LARGEST_DIVISOR)?;
         require(model.classes.iter().all(|&(_, rate)| rate == 0.0 || rate > 1e-300))?;
-        Ok(Self { least_service, total_service, log_floor })
+        Ok(Self { least_service, total_service, log_floor, given })
+    }
+
+    /// The range once the slack is known to be at least `margin` times the service.
+    pub fn with_margin(self, model: &Model, margin: f64) -> Self {
+        if !self.given {
+            return self;
+        }
+        // The ways from one set to another weigh at most the product of these over the tokens between
+        // them, and with a table of service, that for each of their orders.
+        let step = |bit: usize| model.gains[bit] / (margin * model.service_of(1 << bit).value());
+        let mut ways: f64 = (0..model.tokens).map(|bit| (2.0 + step(bit)).log2()).sum();
+        if let Service::Table(_) = model.service {
+            ways += (1..=model.tokens).map(|size| (size as f64).log2()).sum::<f64>();
+        }
+        let rates = log_above_one(self.total_service)
+            + log_above_one(model.gains.iter().copied().fold(0.0, f64::max));
+        Self { log_floor: LOG_GIVEN_NOISE + LOG_DIGITS + ways + rates, ..self }.after(1, margin)
     }
 
     /// Checks that `factor` times a rate, plus `shift`, can be a divisor.
@@ -75,10 +108,15 @@ impl Range {
 
     /// A function that divides a sum by `constant`, if both can be trusted.
     pub fn relative_to(self, constant: f64) -> impl Fn(Complex) -> Result<Wide<Complex>> {
-        let floor = (self.log_floor + constant.max(1.0).log2()).exp2();
+        let floor =
+            (self.log_floor + if self.given { 0.0 } else { log_above_one(constant) }).exp2();
+        let negligible = NEGLIGIBLE * constant - floor / LOG_DIGITS.exp2();
         let inverse = Wide::from(constant).recip();
         move |sum| {
-            require(constant.is_normal() && sum.is_finite() && sum.l1_norm() > floor)?;
+            require(constant.is_normal() && constant > floor && sum.is_finite())?;
+            if sum.l1_norm() <= floor {
+                return require(self.given && sum.l1_norm() < negligible).map(|()| Wide::ZERO);
+            }
             Ok(Wide::from(sum).scaled(inverse))
         }
     }

@@ -15,7 +15,7 @@ pub const CRITICAL: f64 = 1e-4;
 
 /// What the threads share.
 pub struct RatePlan<'a> {
-    model: &'a Model,
+    pub model: &'a Model,
     shape: Shape,
     tree: Tree,
     /// By set of the model, its high part and its row in the tree.

@@ -6,7 +6,7 @@ use crate::cube::Sum;
 use crate::model::members;
 use crate::rates::Slacks;
 use crate::tree::Cubes;
-use crate::vector::{CUBE, Cache, Cube, Simd, Vector, pinned, prefetch};
+use crate::vector::{CUBE, CUBE_BITS, Cache, Cube, Simd, Vector, pinned, prefetch};
 
 /// How many cubes ahead memory is asked for.
 const LOOKAHEAD: usize = 4;
@@ -37,6 +37,8 @@ pub struct Block<'a, S: Simd, const PARTS: usize> {
     pub cubes: usize,
     /// A tile.
     pub source: Option<&'a [Vector<S>]>,
+    /// By low bit.
+    pub gains: &'a [f64],
     pub divisors: Divisors<'a, S, PARTS>,
     pub sequel: Sequel<'a, S, PARTS>,
 }
@@ -44,11 +46,12 @@ pub struct Block<'a, S: Simd, const PARTS: usize> {
 impl<S: Simd, const PARTS: usize> Block<'_, S, PARTS> {
     #[inline(always)]
     pub fn solve<const DOWN: bool>(self) {
-        let Self { tile, first, cubes, source, divisors, mut sequel } = self;
+        let Self { tile, first, cubes, source, gains, divisors, mut sequel } = self;
         let tile = tile.map(|part| part.as_chunks_mut::<CUBE>().0);
         let length = tile[0].len();
         assert!(tile.iter().all(|part| part.len() == length) && length.is_power_of_two());
         assert!(cubes.is_power_of_two() && first % cubes == 0 && first < length && cubes <= length);
+        assert!(length * CUBE == 1 << gains.len() && gains.len() >= CUBE_BITS);
         // Downward is upward on the complements.
         let mirror = |count: usize| if DOWN { count - 1 } else { 0 };
         let earlier_blocks = (first ^ mirror(length)) & !(cubes - 1);
@@ -78,11 +81,14 @@ impl<S: Simd, const PARTS: usize> Block<'_, S, PARTS> {
             }
             for earlier in [earlier_blocks, step] {
                 for bit in members(earlier as u64) {
+                    // SAFETY: the bit is one of the tile's, each of which has a gain.
+                    let gain = sums[0][0].filled(unsafe { *gains.get_unchecked(CUBE_BITS + bit) });
                     for part in 0..PARTS {
                         // SAFETY: the tile's length is a power of two above `cube` and the bit.
-                        add(&mut sums[part], unsafe {
-                            &*pinned(tile[part].as_ptr().add(cube ^ 1 << bit))
-                        });
+                        let terms = unsafe { &*pinned(tile[part].as_ptr().add(cube ^ 1 << bit)) };
+                        for corner in 0..CUBE {
+                            sums[part][corner] = terms[corner].mul_add(gain, sums[part][corner]);
+                        }
                     }
                 }
             }
@@ -92,10 +98,11 @@ impl<S: Simd, const PARTS: usize> Block<'_, S, PARTS> {
                     let corner = $step ^ mirror(CUBE);
                     for part in 0..PARTS {
                         prefetch::<S>(tile[part].as_ptr().wrapping_add(ahead).cast(), corner, Cache::First);
-                        for bit in [4, 2, 1] {
-                            if (corner ^ mirror(CUBE)) & bit != 0 {
-                                let neighbour = sums[part][corner ^ bit];
-                                sums[part][corner] += neighbour;
+                        for bit in [2, 1, 0] {
+                            if (corner ^ mirror(CUBE)) >> bit & 1 != 0 {
+                                let neighbour = sums[part][corner ^ 1 << bit];
+                                let gain = neighbour.filled(gains[bit]);
+                                sums[part][corner] = neighbour.mul_add(gain, sums[part][corner]);
                             }
                         }
                     }

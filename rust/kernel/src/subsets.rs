@@ -3,7 +3,7 @@
 use tokenpf_base::{Complex, Control, Delays, Discipline, Error, Problem, Result, Wide};
 
 use crate::instructions::{Instructions, dispatch};
-use crate::model::Model;
+use crate::model::{Model, members};
 use crate::program::{Divisor, Outcome, Program, Recursion, Source};
 use crate::range::{Range, require};
 use crate::sweep;
@@ -60,7 +60,10 @@ impl Subsets {
 
     /// What every downward sweep begins with: A, except under completion, where it is trivial.
     pub(crate) fn assignment(&self) -> Option<Recursion> {
-        self.starts().then(|| Recursion::new(Source::Set(self.model.all_tokens()), Divisor::Open))
+        self.starts().then(|| match self.model.given {
+            Some(_) => Recursion::new(Source::Given, Divisor::Slack),
+            None => Recursion::new(Source::Set(self.model.all_tokens()), Divisor::Open),
+        })
     }
 
     /// The downward recursion whose source is A.
@@ -87,9 +90,17 @@ impl Subsets {
             let bits = model.bits.iter().filter(move |&bit| model.claimable(set) >> bit & 1 == 1);
             bits.map(move |&bit| (set | 1 << bit, bit))
         };
-        let claims = if claims { model.sets.iter().flat_map(draws).collect() } else { Vec::new() };
+        let passage = |&(token, avoided): &(usize, u64)| {
+            (members(avoided).map(|other| 1 << model.bits[other]).sum(), model.bits[token])
+        };
+        let avoiding = !model.passages().is_empty();
+        let claims = match (claims, avoiding) {
+            (false, _) => Vec::new(),
+            (true, false) => model.sets.iter().flat_map(draws).collect(),
+            (true, true) => model.passages().iter().map(passage).collect(),
+        };
         let (upward, tails) = (vec![FORWARD], model.sets.clone());
-        Program { upward, downward, tails, claims, by_degree: true, ..Program::default() }
+        Program { upward, downward, tails, claims, avoiding, by_degree: true, ..Program::default() }
     }
 
     pub(crate) fn solve(&self, program: &Program, control: &Control) -> Result<Solved> {
@@ -102,6 +113,14 @@ impl Subsets {
         range.admit(ONE, program.surcharges.iter().map(Complex::l1_norm).sum::<f64>().into())?;
         let mut outcomes =
             dispatch!(self.instructions, simd => sweep::run(simd, &self.model, program, control))?;
+        // The sums take the unit of the ends: without the table's lift, and with a claim's own step.
+        for outcome in outcomes.sweeps.iter_mut().flatten() {
+            outcome.tails.iter_mut().for_each(|sum| *sum /= self.model.lift);
+            for (sum, &(_, bit)) in outcome.claims.iter_mut().zip(&program.claims) {
+                *sum = *sum / self.model.lift * self.model.gains[bit];
+            }
+        }
+        let range = range.with_margin(&self.model, outcomes.margin);
         let assignment = if self.starts() {
             std::mem::take(&mut outcomes.sweeps[0][0])
         } else {
@@ -140,6 +159,10 @@ impl Subsets {
         }
         if !outcome.claims.is_empty() {
             let unit = each * model.time_unit(power - 1);
+            if !model.passages().is_empty() {
+                let claims = outcome.claims.iter().map(|&sum| value(sum, unit));
+                return Ok(Delays { tails, claims: claims.collect::<Result<_>>()? });
+            }
             let mut starts = vec![0];
             for &set in &model.sets {
                 starts.push(starts[starts.len() - 1] + model.claimable(set).count_ones() as usize);
@@ -151,6 +174,14 @@ impl Subsets {
             claims = sums.map(|&sum| value(sum, unit)).collect::<Result<_>>()?;
         }
         Ok(Delays { tails, claims })
+    }
+
+    /// Refuses a question about the assignment rule if given weights stand in its place.
+    pub(crate) fn require_own_weights(&self) -> Result<()> {
+        match self.model.given {
+            Some(_) => Err(Error::Unsupported("the assignment rule under given weights")),
+            None => Ok(()),
+        }
     }
 
     /// The set with these counts, for a question that only start can answer.

@@ -33,8 +33,9 @@ impl<'a> Sums<'a> {
             let places = (TAILS + program.tails.len()..).zip(&program.claims);
             let own = places.filter(|(_, claim)| claim.1 == shape.first_token + bit);
             own.clone().next()?;
+            let tally = Tally::new(shape, 1 << bit, own.map(|(place, claim)| (place, claim.0)));
             Some(Products {
-                tally: Tally::new(shape, 1 << bit, own.map(|(place, claim)| (place, claim.0))),
+                tally: if program.avoiding { tally.mirrored(shape) } else { tally },
                 weights: degree.map(|degree| &degree.through_member[1..]),
             })
         });

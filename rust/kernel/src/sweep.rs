@@ -7,7 +7,7 @@ use tokenpf_base::{Complex, Control, Result};
 use crate::exchange::Exchange;
 use crate::lattice::{Direction, Lattice, Shape};
 use crate::model::Model;
-use crate::program::{Outcome, Outcomes, Program, Recursion, planes};
+use crate::program::{Outcome, Outcomes, Program, Recursion, Source, planes};
 use crate::rates::{CRITICAL, RatePlan};
 use crate::store::{Front, Store, touch};
 use crate::sums::{END, PROBE, Sums, TAILS};
@@ -152,20 +152,23 @@ impl<S: Simd> Sweeper<'_, S> {
         let planes = planes(recursions);
         let front = |plane| Front { store, plane, planes };
         let summed = recursions.iter().any(|recursion| recursion.summed);
+        let gains = &shape.by_bit(&self.plan.model.gains)[shape.low_bits..];
+        // Given weights come first, and have no neighbours.
+        let given = usize::from(recursions[0].source == Source::Given);
         for stage in 0..shape.levels() {
             let level = direction.order(stage, shape.levels());
             if stage > 0 {
-                exchange.aim(&shape, self.lattice, level, direction);
+                exchange.aim(&shape, self.lattice, level, direction, gains);
 
                 let parts = shape.tile_length().div_ceil(JOB_COLUMNS);
-                share(&mut buffers, planes * parts, |buffer, job| {
+                share(&mut buffers, (planes - given) * parts, |buffer, job| {
                     let cubes = portion(job % parts, parts, shape.tile_length() / CUBE);
                     let columns = cubes.start * CUBE..cubes.end * CUBE;
                     // SAFETY: planes have slots of their own, and jobs of one plane have columns.
                     vectorized(
                         simd,
                         #[inline(always)]
-                        || unsafe { exchange.run(front(job / parts), columns, buffer) },
+                        || unsafe { exchange.run(front(given + job / parts), columns, buffer) },
                     );
                     control.check()
                 })?;

@@ -1,4 +1,4 @@
-//! Sums over the supersets of given sets, tile by tile.
+//! Sums over the supersets of given sets, or over the sets that avoid them, tile by tile.
 
 use crate::cube::Fold;
 use crate::lattice::{BLOCK_BITS, LIVE, Shape, Tile};
@@ -19,6 +19,8 @@ pub struct Tally {
     pub blocks: usize,
     /// The cubes of a block.
     cubes: usize,
+    /// The high bits if the sums avoid their sets, or else 0.
+    mirror: u64,
     tree: Tree,
     targets: Vec<Target>,
 }
@@ -43,7 +45,12 @@ impl Tally {
         };
         let (blocks, cubes) =
             (1 << bits.saturating_sub(BLOCK_BITS), (1 << bits.min(BLOCK_BITS)) / CUBE);
-        Self { shared, blocks, cubes, targets: sets.map(target).collect(), tree }
+        Self { shared, blocks, cubes, mirror: 0, targets: sets.map(target).collect(), tree }
+    }
+
+    /// The sums over the sets that avoid the given ones, which are the complements of their supersets.
+    pub fn mirrored(self, shape: &Shape) -> Self {
+        Self { mirror: (1 << shape.high_bits) - 1, ..self }
     }
 
     /// Room for the partial results of one tile.
@@ -66,8 +73,14 @@ impl Tally {
         mut terms: impl FnMut(usize) -> Cube<S>,
     ) {
         let mut cubes = path.cubes();
+        let mirror = if self.mirror == 0 { 0 } else { self.blocks * self.cubes - 1 };
         for cube in 0..self.cubes {
-            cubes.fold::<F>(cube, terms((block * self.cubes + cube) * CUBE));
+            let mut values = terms(((block * self.cubes + cube) ^ mirror) * CUBE);
+            if self.mirror != 0 {
+                let [a, b, c, d, e, f, g, h] = values;
+                values = [h, g, f, e, d, c, b, a];
+            }
+            cubes.fold::<F>(cube, values);
         }
         self.close::<S, F>([step, block], path);
     }
@@ -83,11 +96,11 @@ impl Tally {
     /// Folds a tile, whose blocks have all been taken, into the `results`.
     #[inline(always)]
     pub fn finish<S: Simd, F: Fold>(&self, tile: &Tile, path: &mut Path<S>, results: &mut [f64]) {
-        let root = path.root();
+        let (root, highs) = (path.root(), tile.highs.map(|high| high ^ self.mirror));
         for target in &self.targets {
             // A selection, not a product: other lanes may hold a pole of the transform.
             let value = root[target.row];
-            let value = value.where_contained(target.high, &tile.highs, value.filled(F::NEUTRAL));
+            let value = value.where_contained(target.high, &highs, value.filled(F::NEUTRAL));
             results[target.output] = F::lanes(results[target.output], value);
         }
     }

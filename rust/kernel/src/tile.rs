@@ -4,6 +4,7 @@ use tokenpf_base::{Complex, Control, Result};
 
 use crate::cube::Sum;
 use crate::lattice::{Direction, LIVE, Shape, Tile};
+use crate::model::Model;
 use crate::program::{Divisor, Recursion, Source, planes};
 use crate::rates::{RatePlan, Rates};
 use crate::solve::{Block, Divisors, Sequel};
@@ -14,7 +15,10 @@ use crate::vector::{CUBE, Simd, Vector, vectorized};
 /// One thread's means for one sweep.
 pub struct TileSolver<'a, S: Simd> {
     simd: S,
+    model: &'a Model,
     shape: Shape,
+    /// By low bit.
+    gains: Vec<f64>,
     direction: Direction,
     recursions: &'a [Recursion],
     /// By recursion, and one more for the end.
@@ -47,7 +51,9 @@ impl<'a, S: Simd> TileSolver<'a, S> {
         let part = vec![Vector::splat(simd, 0.0); if complex { shape.block_length() } else { 0 }];
         Self {
             simd,
+            model: plan.model,
             shape,
+            gains: shape.by_bit(&plan.model.gains)[..shape.low_bits].to_vec(),
             direction,
             recursions,
             first_planes: (0..=recursions.len())
@@ -89,14 +95,19 @@ impl<'a, S: Simd> TileSolver<'a, S> {
             if let Source::Set(set) = recursion.source
                 && let Some((low, lane)) = self.find(set, tile)
             {
-                planes[plane][low].lanes_mut()[lane] += 1.0;
+                planes[plane][low].lanes_mut()[lane] += self.model.lift;
             }
         }
+        let given = self.recursions[0].source == Source::Given;
         for step in 0..blocks {
             let turn @ [_, block] = [step, self.direction.order(step, blocks)];
             self.rates.enter_block(tile, turn, control)?;
             for index in 0..self.recursions.len() {
-                self.recur(index, block, planes, table);
+                if given && index == 0 {
+                    self.read_given(tile, block, planes[0]);
+                } else {
+                    self.recur(index, block, planes, table);
+                }
                 if self.direction == Direction::Down && block == 0 {
                     for plane in self.first_planes[index]..self.first_planes[index + 1] {
                         self.read_off(tile, planes[plane], &mut results[plane * outputs..]);
@@ -104,7 +115,7 @@ impl<'a, S: Simd> TileSolver<'a, S> {
                 }
             }
             for ((tails, path), &plane) in self.tails.iter_mut().zip(&self.summed_planes) {
-                if tails.plain() {
+                if tails.plain() && !(given && plane == 0) {
                     tails.tally.close::<S, Sum>(turn, path)
                 } else {
                     tails.take(tile, turn, [table, planes[plane]], path)
@@ -131,6 +142,23 @@ impl<'a, S: Simd> TileSolver<'a, S> {
         Some((low, tile.highs[..S::LANES].iter().position(|&own| own == high | LIVE)?))
     }
 
+    /// Fills one block with the given weights.
+    #[inline(always)]
+    fn read_given(&self, tile: &Tile, block: usize, plane: &mut [Vector<S>]) {
+        let (shape, lift) = (&self.shape, Vector::splat(self.simd, self.model.lift));
+        let first = block * shape.block_length();
+        let values = &mut plane[first..][..shape.block_length()];
+        let Some(weights) = self.model.given.as_ref().and_then(|given| given.weights.as_deref())
+        else {
+            return values.fill(lift);
+        };
+        let highs = tile.highs.map(|high| shape.join(high, 0) as usize);
+        for (low, value) in (first..).zip(values) {
+            let low = shape.join(0, low) as usize;
+            *value = Vector::from_fn(self.simd, |lane| weights[highs[lane] | low]) * lift;
+        }
+    }
+
     fn read_off(&self, tile: &Tile, plane: &mut [Vector<S>], results: &mut [f64]) {
         if let Some((low, lane)) = self.find(self.probe, tile) {
             results[PROBE] = plane[low].lanes()[lane];
@@ -153,10 +181,10 @@ impl<'a, S: Simd> TileSolver<'a, S> {
         let (earlier, own) = planes.split_at_mut(plane);
         let source = match recursion.source {
             Source::Recursion(index) => Some(&*earlier[self.first_planes[index]]),
-            Source::Set(_) => None,
+            Source::Set(_) | Source::Given => None,
         };
         let (rates, cubes) = (&mut self.rates, self.shape.block_length() / CUBE);
-        let first = block * cubes;
+        let (first, gains) = (block * cubes, &self.gains[..]);
         let folds = recursion.summed && self.tails.first().is_some_and(|(tails, _)| tails.plain());
         let tails = if folds {
             &mut self.tails[self.summed_planes.partition_point(|&own| own < plane)..]
@@ -182,7 +210,7 @@ impl<'a, S: Simd> TileSolver<'a, S> {
                 [(_, re), (_, im), ..] => Sequel::Fold(table, [re.cubes(), im.cubes()]),
                 _ => Sequel::Nothing,
             };
-            return Block { tile: [re, im], first, cubes, source, divisors, sequel }
+            return Block { tile: [re, im], first, cubes, source, gains, divisors, sequel }
                 .solve::<true>();
         }
         let divisors = match recursion.divisor {
@@ -196,7 +224,7 @@ impl<'a, S: Simd> TileSolver<'a, S> {
             _ if self.direction == Direction::Up && own.len() == 1 => Sequel::Store(table),
             _ => Sequel::Nothing,
         };
-        let block = Block { tile: [own[0]], first, cubes, source, divisors, sequel };
+        let block = Block { tile: [own[0]], first, cubes, source, gains, divisors, sequel };
         if self.direction == Direction::Up { block.solve::<false>() } else { block.solve::<true>() }
     }
 }

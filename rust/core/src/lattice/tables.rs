@@ -4,8 +4,8 @@
 //! n + e_l has the weight m_l − n_l in both directions, and Z is a plain sum over the points.
 
 use tokenpf_base::{
-    Complex, Control, Delays, Discipline, Mantissa, Problem, Reservation, Result, Service, Twofold,
-    Wide,
+    Complex, Control, Delays, Discipline, Given, Mantissa, Problem, Reservation, Result, Service,
+    Twofold, Wide,
 };
 
 use super::levels::Levels;
@@ -51,6 +51,22 @@ fn careful_slack(problem: &Problem, index: usize, counts: &[usize]) -> f64 {
     (service + -careful_covered(problem, counts)).value()
 }
 
+fn fill_given(given: &Given, assignment: &mut [Real], control: &Control) -> Result<()> {
+    // A set's product of scales comes from the set without its lowest token.
+    assignment[0] = Wide::ONE;
+    for set in 1..assignment.len() {
+        let scale = given.scales[set.trailing_zeros() as usize];
+        assignment[set] = assignment[set & (set - 1)] * Wide::from(scale);
+        if set % (1 << 16) == 0 {
+            control.check()?;
+        }
+    }
+    for (value, &weight) in assignment.iter_mut().zip(given.weights.as_deref().unwrap_or(&[])) {
+        *value = *value * Wide::from(weight);
+    }
+    control.advance(assignment.len() as u64)
+}
+
 /// Books `bytes` for each point.
 pub fn reserve(problem: &Problem, bytes: f64, control: &Control) -> Result<Reservation> {
     let points = problem.points();
@@ -87,7 +103,9 @@ impl<'a> Tables<'a> {
         })?;
         let top = grid.points - 1;
         assignment[top] = Wide::ONE;
-        if start {
+        if let Some(given) = &problem.given {
+            fill_given(given, &mut assignment, control)?;
+        } else if start {
             let step = |index, factor, inflow| if index == top { factor } else { inflow * factor };
             grid.sweep(DOWNWARD, &mut assignment, control, plain, step)?;
         }
@@ -235,6 +253,9 @@ impl<'a> Tables<'a> {
         backward: &[Wide<M>],
     ) -> Result<Vec<M>> {
         let problem = self.problem;
+        if !problem.passages().is_empty() {
+            return self.passages((forward, scale), backward);
+        }
         let by_pool = (0..problem.pools()).map(|pool| {
             self.shares.gather(self.control, |index, counts| {
                 if counts[pool] == 0 {
@@ -255,6 +276,38 @@ impl<'a> Tables<'a> {
             })
         });
         Ok(by_draw.collect())
+    }
+
+    /// The sums of the given passages: for each token, a sum over the subsets of the others.
+    fn passages<M: Mantissa>(
+        &self,
+        (forward, scale): (&[Real], Real),
+        backward: &[Wide<M>],
+    ) -> Result<Vec<M>> {
+        let (passages, half) = (self.problem.passages(), self.grid.points / 2);
+        let _memory = self.control.reserve((half * size_of::<M>()) as f64, "the passages")?;
+        let (mut sums, mut terms) = (vec![M::ZERO; passages.len()], Vec::with_capacity(half));
+        for token in (0..self.problem.pools()).filter(|&t| passages.iter().any(|own| own.0 == t)) {
+            let below = (1 << token) - 1;
+            let sets = (0..half).map(|others| others + (others & !below));
+            terms.clear();
+            terms.extend(
+                sets.map(|set| backward[set | 1 << token].narrow_scaled(forward[set] * scale)),
+            );
+            for stride in (0..half.ilog2()).map(|bit| 1 << bit) {
+                self.control.check()?;
+                for run in terms.chunks_exact_mut(2 * stride) {
+                    let (without, with) = run.split_at_mut(stride);
+                    with.iter_mut().zip(without).for_each(|(sum, term)| *sum = *sum + *term);
+                }
+            }
+            for (sum, &(_, avoided)) in sums.iter_mut().zip(passages).filter(|(_, p)| p.0 == token)
+            {
+                let allowed = !avoided as usize;
+                *sum = terms[(allowed & below | allowed >> 1 & !below) & (half - 1)];
+            }
+        }
+        Ok(sums)
     }
 
     /// By class, the least slack among the points that cover some of it.

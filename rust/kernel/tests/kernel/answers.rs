@@ -20,8 +20,12 @@ fn flat_delays<T: Into<Complex>>(delays: Vec<Delays<T>>) -> Vec<Complex> {
 pub fn summary(route: &dyn Route, control: &Control) -> Result<Vec<Complex>> {
     let summary = route.summary(control)?;
     Ok(flat(
-        [vec![summary.log_empty_probability], summary.waiting_probability, summary.mean_delay]
-            .concat(),
+        [
+            Vec::from_iter(summary.log_empty_probability),
+            summary.waiting_probability,
+            summary.mean_delay,
+        ]
+        .concat(),
     ))
 }
 
@@ -30,6 +34,7 @@ pub fn answers(route: &dyn Route, problem: &Problem, threads: usize) -> Answers 
     let rate = match &problem.service {
         Service::Additive(rates) => rates[0],
         Service::Table(table) => table[1],
+        Service::Limits(_) => unreachable!("the kernel takes no limits"),
     };
     let points =
         [(0.0, 0.0), (0.3, -2.0), (40.0, 900.0)].map(|(re, im)| Complex::new(re, im) * rate);
@@ -56,16 +61,18 @@ pub fn answers(route: &dyn Route, problem: &Problem, threads: usize) -> Answers 
         ("joint transform", joint.map(|value| vec![value.narrow()])),
     ];
     if problem.discipline == Discipline::Start {
+        answers.push(("utilization", route.utilization(control).map(flat)));
+        answers.push(("total counts", counts(1.0)));
+    }
+    if problem.discipline == Discipline::Start && problem.given.is_none() {
         let held: Vec<usize> = (0..tokens).map(|token| usize::from(token % 3 == 1)).collect();
         let sets = [held.clone(), vec![0; tokens], vec![1; tokens]];
         let weights =
             sets.iter().map(|held| Ok(route.log_assignment_weight(held, control)?.into()));
         answers.extend([
-            ("utilization", route.utilization(control).map(flat)),
             ("immediate claims", route.immediate_claims(None, control).map(flat)),
             ("claims given a set", route.immediate_claims(Some(&held), control).map(flat)),
             ("assignment weights", weights.collect()),
-            ("total counts", counts(1.0)),
         ]);
     }
     answers
@@ -104,7 +111,19 @@ pub fn refusals(problem: &Problem) -> Vec<&'static str> {
             );
             match found {
                 Err(Error::OutOfRange) => refused.push(question),
-                found => assert_close(&found.unwrap(), expected.as_ref().unwrap(), &context),
+                found => {
+                    let (found, mut expected) = (found.unwrap(), expected.clone().unwrap());
+                    // Over given weights, a negligible sum may be 0.
+                    for (found, expected) in found.iter().zip(&mut expected) {
+                        if problem.given.is_some()
+                            && found.norm() == 0.0
+                            && expected.norm() < 1e-285
+                        {
+                            *expected = *found;
+                        }
+                    }
+                    assert_close(&found, &expected, &context);
+                }
             }
         }
     }

@@ -1,6 +1,7 @@
 //! The kernel against a naive sweep, against itself, and under limits.
 
 mod answers;
+mod given;
 mod limits;
 mod models;
 mod naive;

@@ -50,6 +50,7 @@ impl<'a> Naive<'a> {
                     bits(set).map(|bit| rates[bit.ilog2() as usize].into()).sum()
                 }
                 Service::Table(table) => table[set].into(),
+                Service::Limits(_) => unreachable!("the kernel takes no limits"),
             };
             let (mut within, mut outside) = (Twofold::default(), 0.0);
             for (picks, &rate) in picks.iter().zip(&problem.arrival_rates) {
@@ -86,6 +87,13 @@ impl<'a> Naive<'a> {
                 false => real(naive.open[set]).recip(),
             },
         );
+        if let Some(given) = &problem.given {
+            let weight = |set: usize| {
+                let own = real(given.weights.as_ref().map_or(1.0, |weights| weights[set]));
+                bits(set).fold(own, |weight, bit| weight * real(given.scales[bit.ilog2() as usize]))
+            };
+            naive.assignment = (0..=all).map(weight).collect();
+        }
         naive.forward = naive.orderings(|set| real(naive.slack[set]).recip());
         naive.inverse_constant = naive.expectation(&naive.forward, 0).recip();
         naive
@@ -156,6 +164,13 @@ impl<'a> Naive<'a> {
     }
 
     fn claims(&self, left: &[Number], right: &[Number], scale: Number) -> Vec<Complex> {
+        let passage = |&(token, avoided): &(usize, u64)| {
+            let sets = self.supersets(1 << token).filter(|&set| set as u64 & avoided == 0);
+            (sets.map(|set| left[set - (1 << token)] * right[set]).sum::<Number>() * scale).narrow()
+        };
+        if !self.problem.passages().is_empty() {
+            return self.problem.passages().iter().map(passage).collect();
+        }
         let draws =
             |class| self.problem.draws_of(class).iter().map(move |draw| (class, 1 << draw.pool));
         (0..self.picks.len())
@@ -203,8 +218,9 @@ impl Route for Naive<'_> {
             }
         };
         let odds = (busy * empty.recip()).narrow().re;
+        let log_empty = if odds < 1.0 { -odds.ln_1p() } else { empty.ln().re };
         Ok(Summary {
-            log_empty_probability: if odds < 1.0 { -odds.ln_1p() } else { empty.ln().re },
+            log_empty_probability: self.problem.given.is_none().then_some(log_empty),
             waiting_probability: reals(self.delays(&self.assignment, false).tails),
             mean_delay: reals(
                 self.delays(&self.backward(&self.assignment, 0.0.into()), false).tails,
