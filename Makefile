@@ -8,7 +8,7 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: example test lint lint-python lint-rust bench bench-quick peers accuracy
+.PHONY: example test lint lint-python lint-rust bench bench-quick peers accuracy portability
 
 example: .venv/built
 	$(BIN)/tokenpf solve examples/cluster.toml
@@ -41,6 +41,9 @@ peers: .venv/built
 
 accuracy: .venv/tools
 	$(BIN)/python benches/accuracy.py
+
+portability:
+	bash scripts/portability.sh
 
 $(BIN)/maturin:
 	$(PYTHON) -m venv .venv

@@ -131,7 +131,7 @@ NONSENSE = st.sampled_from(
         *(math.nan, math.inf, -math.inf, complex(0, math.nan), 1e300j, [1.7e308 + 1.7e308j]),
         *(Fraction(1, 10**400), Fraction(10**5000, 3), Decimal("nan"), Decimal("snan")),
         *(np.empty(0), np.empty((0, 2)), np.ones((2, 2)), np.array(None), np.array(["a"])),
-        *(np.longdouble("1e4000"), np.clongdouble(1j), np.timedelta64(1), np.ma.masked),
+        *(np.longdouble("1e4000"), np.clongdouble(1j), np.timedelta64(1, "s"), np.ma.masked),
         *(np.array([np.longdouble("1e4000")]), np.ma.array([1, 2], mask=[0, 1]), np.True_),
         *([1, [2]], [10**400], [1e300] * 2, [1e-300] * 2, [1, 1j], [Fraction(1, 2), 1j], range(0)),
         *({0: 0}, {0: 10**400}, {"a": "b"}, {(0,): 10**18}, {(0, 1): 1}, {None: 1}, {0, 1}),
