@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import capacities
 import estimates
 import kernel
 import peers
@@ -17,10 +18,17 @@ import structure
 from harness import ROOT, Row, is_met
 from tokenpf import _core
 
-GROUPS = {"kernel": kernel, "structure": structure, "estimates": estimates, "peers": peers}
+GROUPS = {
+    "kernel": kernel,
+    "structure": structure,
+    "capacities": capacities,
+    "estimates": estimates,
+    "peers": peers,
+}
 TITLES = {
     "kernel": "The subset kernel",
     "structure": "Structure and distributions",
+    "capacities": "Capacities",
     "estimates": "The simulator and the sampler",
     "peers": "Other libraries",
 }

@@ -5,12 +5,14 @@ from functools import partial
 import numpy as np
 import tokenpf as tp
 
-from . import large
+from . import capacities, large
 from .laws import Count, mp
 from .paths import OrderIndependent, Servers
 
 LOADS = (1e-6, 0.5, 0.9, 0.9999)
 EXTREME = 1 - 1e-11
+# A capacity makes these stable, and the wait nearly a constant.
+OVERLOADS = (1.5, 100)
 
 
 def singles(rates, classes):
@@ -20,6 +22,8 @@ def singles(rates, classes):
 RATES = [1.0, 1.7, 0.8, 2.3, 0.45, 1.2]
 RING = singles(RATES, [(0.5 + 0.13 * c, [c, (c + 1) % 6]) for c in range(6)])
 OVERLAPPING = singles(RATES, [(0.3, [0]), (1.1, [0, 1, 2]), (0.7, [2, 3]), (1.9, [1, 3, 4, 5])])
+TRIO = singles(RATES[:3], [(1.5, [0, 1]), (1.23, [1, 2]), (0.6, [0])])
+DUO = singles(RATES[:2], [(0.7, [0]), (1.6, [0, 1])])
 POOLS = [(7, 1.0), (3, 1.9)], [(2.0, {0: 2}), (0.6, {1: 3}), (1.3, {0: 1, 1: 2})]
 # Poles a millionth apart.
 CLUSTERED = singles([1 + 1e-6 * t for t in range(6)], [(1.0, [c, (c + 1) % 6]) for c in range(6)])
@@ -172,6 +176,16 @@ CASES = {
         "rates 1e6 apart": partial(redundancy, STIFF, "completion", "connected", jobs=[None]),
     },
     "order-independent": {"overtaking": overtaking},
+    "capacity": {
+        "room for 1": partial(capacities.graph, *OVERLAPPING, tp.Matching, 1),
+        "room for 8": partial(capacities.graph, *TRIO, tp.TokenQueue, 8),
+        "room for 40, pools": partial(capacities.graph, *POOLS, tp.TokenQueue, 40),
+        "room for 300, matching": partial(capacities.graph, *TRIO, tp.Matching, 300, jobs=[2]),
+        "room for 2,000": partial(capacities.graph, *DUO, tp.TokenQueue, 2000, jobs=[0]),
+        "M/M/12/19": partial(capacities.lines, 12, 19),
+        "M/M/3/5,000": partial(capacities.lines, 3, 5000),
+        "M/M/10,000/10,300": partial(capacities.lines, 10_000, 10_300),
+    },
     "varying η": {
         "sequence": partial(varying, WARMING, False, tp.TokenQueue),
         "sequence, matching": partial(varying, WARMING, False, tp.Matching),
@@ -191,4 +205,6 @@ TO_THE_EXTREME = ("completion", "MSCCC", "ring", "overtaking", "sequence")
 
 
 def loads_of(name):
+    if name in CASES["capacity"]:
+        return LOADS + OVERLOADS
     return FEWER_LOADS.get(name, LOADS) + (EXTREME,) * (name in TO_THE_EXTREME)

@@ -34,6 +34,23 @@ def test_the_promises_hold(route, name, load):
     assert not errors.broken() and not errors.refused
 
 
+@pytest.mark.parametrize(
+    ("name", "load"),
+    [
+        ("room for 1", 0.9),
+        ("room for 8", 1e-6),
+        ("room for 8", 100),
+        ("M/M/12/19", 1.5),
+        ("M/M/10,000/10,300", 100),
+    ],
+)
+def test_the_promises_hold_under_a_capacity(name, load):
+    errors = Errors()
+    CASES["capacity"][name](errors, load)
+    assert errors.worst.keys() == PROMISES.keys() - {"pmfs"}
+    assert not errors.broken() and not errors.refused
+
+
 def test_the_pmf_of_10_000_servers_where_its_mass_is():
     jobs = tp.RedundancyD(10_000, 2, load=0.9, cancel="completion").solve().number_in_system()
     log_empty = large.Pooled(10_000, 2, 9000.0, "completion").log_empty

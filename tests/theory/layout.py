@@ -46,6 +46,7 @@ class Layout:
         self.capacity = getattr(model, "capacity", None)
         self._eta = getattr(model, "eta", 1)
         varies = callable(self._eta) or (isinstance(self._eta, tuple) and len(set(self._eta)) > 1)
+        self.is_constant = not varies
         self.is_steady = not varies and self.capacity is None
         self.server_rates = None
         if isinstance(model, tp.OIQueue | tp.MSCCC):

@@ -38,7 +38,7 @@ def questions(model, classes=None):
     if layout.kind != "completion":
         found.append(Question(f"joint_pgf({points}, of='inactive')"))
     if layout.server_rates is not None:
-        found.append(Question("matching_rates()", layout.is_steady, is_basic=False))
+        found.append(Question("matching_rates()", layout.is_constant, is_basic=False))
     for name in [None, *(classes or layout.classes)] if len(layout.classes) > 1 else [None]:
         found += class_questions(layout, name)
     return found
@@ -51,10 +51,10 @@ def class_questions(layout, name):
     found += count_questions(f"number_in_system({name!r})", mean_is_exact, exact.count(name))
     if layout.kind != "completion":
         found.append(Question(f"waiting_probability({name!r})"))
-        found += time_questions(f"time_till_token({name!r})", True, layout.is_steady)
+        found += time_questions(f"time_till_token({name!r})", True, layout.is_constant)
         found += count_questions(f"number_inactive({name!r})", True, True)
     if layout.has_wait:
-        found += time_questions(f"waiting_time({name!r})", True, layout.is_steady)
+        found += time_questions(f"waiting_time({name!r})", True, layout.is_constant)
         found += count_questions(f"number_waiting({name!r})", True, True)
     return found
 
@@ -100,13 +100,16 @@ class Exactness:
             for one, other in itertools.combinations(sets, 2)
         )
         is_additive = layout.server_rates is not None
-        self.class_means = self.joint_counts or (is_additive and layout.is_steady)
-        self.sojourn_law = layout.is_steady and (is_additive or layout.kind != "tokens")
+        self.class_means = self.joint_counts or (is_additive and layout.is_constant)
+        self.sojourn_law = (
+            layout.is_constant if is_additive else layout.is_steady and layout.kind != "tokens"
+        )
 
     def count(self, name):
         if name is None or self.joint_counts:
             return True
-        return self.sojourn_law and [len(one) for one in self._layout.token_sets[name]] == [1]
+        sizes = [len(one) for one in self._layout.token_sets[name]]
+        return self.sojourn_law and self._layout.is_steady and sizes == [1]
 
 
 def answers(solution, asked, may_refuse):
@@ -134,6 +137,9 @@ def is_beyond_the_paper(question, error):
 
 def reference_answers(model):
     basic = [question for question in questions(model) if question.is_basic]
+    if Layout(model).capacity:
+        # The paper has no capacity, and the reference adds only counts and means to it.
+        basic = [question for question in basic if ".lst(" not in question.text]
     found = answers(model.solve(method="reference"), basic, is_beyond_the_paper)
     tally = Tally()
     for question in basic:

@@ -27,7 +27,11 @@ MODELS = {
     "shared servers, capacity": tp.TokenQueue([1, 2], SHARED, capacity=5),
     "unequal tokens": tp.TokenQueue(3, APART, service=[0, 1, 1, 1.5, 2, 2.5, 2.2, 3]),
     "matching, eta": tp.Matching([1, 2], SHARED, eta=lambda n: n),
-    "matching, capacity": tp.Matching([1, 2], SHARED, capacity=5),
+    "shared servers, eta and capacity": tp.TokenQueue([1, 2], SHARED, eta=[1, 2], capacity=5),
+    "one pool, eta and capacity": tp.TokenQueue(
+        [tp.Pool(2, 1)], [(1, [0])], eta=[1, 2], capacity=5
+    ),
+    "matching, eta and capacity": tp.Matching([1, 2], SHARED, eta=[1, 2], capacity=5),
     "OI queue, eta": tp.OIQueue([0.3, 0.4], sum, tokens=2, eta=[1, 2]),
     "OI queue, capacity": tp.OIQueue([0.3, 0.4], sum, capacity=3),
 }
@@ -52,6 +56,10 @@ def test_questions_beyond_the_table_are_refused(name):
         ("shared servers", "waiting_probability mean_wait mean_sojourn mean_number"),
         ("shared tokens", "waiting_probability mean_time_till_token"),
         ("shared servers, eta", "waiting_probability mean_wait mean_time_till_token"),
+        (
+            "shared servers, capacity",
+            "waiting_probability mean_wait mean_time_till_token mean_sojourn mean_number",
+        ),
         ("unequal tokens", "waiting_probability mean_time_till_token mean_sojourn mean_number"),
         ("matching, eta", "mean_sojourn mean_number"),
     ],

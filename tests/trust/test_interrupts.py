@@ -12,7 +12,7 @@ import pytest
 import tokenpf as tp
 
 from .child import PATIENCE, started
-from .workloads import bounded, dense, overtaking, pool, ring, station, unequal
+from .workloads import bounded, dense, lines, overtaking, pool, ring, station, unequal
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 
@@ -40,6 +40,8 @@ CALLS = {
     "connected": lambda: transform(ring(120)),
     "order-independent": lambda: transform(overtaking(3, 40)),
     "capacity": lambda: bounded(30_000, 200_000).solve,
+    "capacity, time": lambda: transform(bounded(300, 2000)),
+    "capacity, birth-death": lambda: transform(lines(10, 10**6)),
     "stability": lambda: tp.TokenQueue(16, [(1, [0, 1])], service=slowly).stability,
     "service function": lambda: overtaking(2, 200, slowly).solve,
     "eta function": lambda: tp.TokenQueue([1], [(1, [0])], eta=slowly).solve,

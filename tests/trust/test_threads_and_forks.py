@@ -13,7 +13,7 @@ import pytest
 import tokenpf as tp
 
 from .child import PATIENCE, output
-from .workloads import bounded, dense, overtaking, pool, ring, station, unequal
+from .workloads import bounded, dense, lines, overtaking, pool, ring, station, unequal
 
 MODELS = [
     dense(18),
@@ -24,6 +24,7 @@ MODELS = [
     station(200),
     overtaking(2, 60),
     bounded(100, 300),
+    lines(100, 30_000),
 ]
 
 
@@ -31,7 +32,7 @@ def digits(solution):
     """The bytes of answers that between them take every kind of sweep."""
     found = [solution.log_empty_probability, *solution.per_class()["mean_number"]]
     found += [*solution.number_in_system().pgf([0.5j, 0.9, 0.99, 0.999])]
-    if solution.model._system.is_steady:
+    if solution.model._system.speed.is_constant:
         law = solution.sojourn_time()
         found += [law.moment(3), *law.lst(np.arange(9) * 1j)]
     return np.array(found).tobytes()

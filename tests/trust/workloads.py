@@ -38,3 +38,7 @@ def overtaking(classes, tokens, service=sum):
 
 def bounded(tokens, capacity):
     return tp.TokenQueue([tp.Pool(tokens, 1)], [(0.9 * tokens, {0: 2})], capacity=capacity)
+
+
+def lines(servers, capacity):
+    return tp.TokenQueue([tp.Pool(servers, 1)], [(0.9 * servers, [0])], capacity=capacity)

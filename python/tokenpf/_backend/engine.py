@@ -42,7 +42,7 @@ class Engine:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         if self.system.capacity:
-            self.__dict__["speeds"] = speeds_up_to(self.system, self.system.capacity)
+            self.__dict__["speeds"] = speeds_up_to(self.system, self.system.capacity) / self.speed
 
     @contextmanager
     def run(self, task: str) -> Iterator[Run]:

@@ -11,6 +11,7 @@ import numpy as np
 from .._backend import Solver
 from .._backend.engine import Engine, in_range, speeds_up_to
 from .._backend.options import Options
+from .._laws.bounded_time import BoundedTime
 from .._laws.count import CountLaw
 from .._laws.inverted_count import Counts, InvertedCount
 from .._laws.inverted_time import InvertedTime
@@ -105,7 +106,8 @@ class ExactAnalysis:
 
     def time_law(self, kind: TimeKind, job_class: int | None) -> TimeLaw:
         question = kind, job_class
-        return InvertedTime(partial(self._mean_time, *question), partial(self._time, *question))
+        law = InvertedTime if self.system.capacity is None else BoundedTime
+        return law(partial(self._mean_time, *question), partial(self._time, *question))
 
     @cached
     def _tails(self) -> dict[object, Tails]:
@@ -164,7 +166,8 @@ class ExactAnalysis:
                 return LittleCounts(self._time("sojourn", job_class), rate)
             holders[[pool for pool, _ in draws]] = rate / self.means.group_rates[job_class]
         elif system.is_steady and system.has_fixed_tokens[job_class]:
-            # Jobs with one set of tokens claim them, or are completed, in order of arrival.
+            # Jobs with one set of tokens claim them, or are completed, in order of arrival. Under a
+            # capacity, those admitted during a job's time would not be a Poisson stream.
             return LittleCounts(self._time(TIME_OF[kind], job_class), rate)
         return RouteCounts(self.engine, np.arange(len(system.classes)) == job_class, holders)
 
@@ -202,12 +205,12 @@ class ExactAnalysis:
         Question.MATCHING.require_exact(system)
         if job_class is not None:
             own = slice(*system.offsets[job_class : job_class + 2])
-            rates = system.arrival_array[job_class] * self.means.claims[own]
+            rates = self.means.throughputs[job_class] * self.means.claims[own]
             return np.bincount(system.draw_array[own, 0], rates, len(system.pools))
         with self.engine.run("matching rates") as run:
             run.require_memory(8.0 * len(system.classes) * len(system.pools), "the matching rates")
         rates, owners = np.zeros((len(system.classes), len(system.pools))), system.draw_classes
-        rates[owners, system.draw_array[:, 0]] = system.arrival_array[owners] * self.means.claims
+        rates[owners, system.draw_array[:, 0]] = self.means.throughputs[owners] * self.means.claims
         return rates
 
     def assignment_rule(self, job_class: int, held: Sequence[int]) -> dict[int, float]:

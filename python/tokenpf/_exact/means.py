@@ -74,10 +74,11 @@ class Means:
     @cached
     def claims(self) -> Reals:
         """By draw, the probability that a job ends at that pool."""
-        if len(self.system.draw_array) == len(self.system.classes) and self.system.is_steady:
-            return np.ones(len(self.system.classes))
+        system = self.system
+        if len(system.draw_array) == len(system.classes) and system.speed.is_constant:
+            return np.ones(len(system.classes))
         later: Reals = self.engine.ask("matching rates", Solver.delay_moments, 1, True)[1][0]
-        return later if not self.system.claims_tokens else later + self.immediate
+        return later if not system.claims_tokens else later + self.immediate
 
     @cached
     def utilization(self) -> Reals:
@@ -105,7 +106,7 @@ class Means:
         system = self.system
         if not system.claims_tokens:
             return np.zeros(len(system.classes))
-        if system.rates is not None and system.is_steady:
+        if system.rates is not None and system.speed.is_constant:
             if self.one_rate is not None:
                 return 1 / self.one_rate
             return system.by_class(self.claims / self.draw_rates)
@@ -140,6 +141,6 @@ class Means:
         system, inactive = self.system, float(self.throughputs @ self.delay)
         if not system.claims_tokens:
             return inactive
-        if system.rates is not None and system.is_steady and self.one_rate is not None:
+        if system.rates is not None and system.speed.is_constant and self.one_rate is not None:
             return inactive + float((self.throughputs / self.one_rate).sum())
         return inactive + float(self.utilization @ system.size_array)

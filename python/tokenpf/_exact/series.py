@@ -20,13 +20,18 @@ FEWEST_TERMS = 32
 def engine_for(system: System, method: str, options: Options) -> Engine:
     speed = system.speed
     if system.capacity is not None:
-        return Engine(system, method, options, 1.0, speeds_up_to(system, system.capacity), True)
+        # The routes know a constant η by speeds that are all 1.
+        constant = float(speed(1)) if speed.is_constant else 1.0
+        speeds = speeds_up_to(system, system.capacity) / constant
+        return Engine(system, method, options, constant, speeds, True)
     if speed.function is not None:
         return _cut(Engine(system, method, options, 1.0, closed=True))
     assert speed.limit is not None
     limit = float(speed.limit)
-    speeds = np.array([float(value) / limit for value in speed.first]) if speed.first else None
-    if speeds is not None and not (speeds.min() > 1e-305 and speeds.max() < 1e305):
+    if not speed.first:
+        return Engine(system, method, options, limit)
+    speeds = np.array([float(value) / limit for value in speed.first])
+    if not (speeds.min() > 1e-305 and speeds.max() < 1e305):
         raise ModelError(f"eta's values are too far from its last one, {limit:g}, for a float")
     return Engine(system, method, options, limit, speeds)
 

@@ -85,13 +85,16 @@ class InvertedTime(TimeLaw):
                     better = error < errors[open_]
                     values[open_[better]], errors[open_[better]] = found[better], error[better]
             for index in short_of(FITTED, floor):
-                summed = euler.invert(time, curve, float(x[index]))
+                summed = self._summed(curve, float(x[index]))
                 if not summed[1] > errors[index]:
                     values[index], errors[index] = summed
                 if index in short_of(TOLERANCE, floor):
                     name = {"tail": "ccdf", "head": "cdf", "density": "pdf"}[curve]
                     raise out_of_reach(f"the {name} at {x[index]:g}", values[index], errors[index])
         return np.maximum(values, 0)
+
+    def _summed(self, curve: Curve, x: float) -> tuple[float, float]:
+        return euler.invert(self._time, curve, x)
 
     def _quantiles(self, below: Reals, above: Reals) -> Reals:
         positive = self._time.positive

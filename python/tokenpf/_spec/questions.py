@@ -65,6 +65,7 @@ MATCHES = Meaning(
 )
 
 ALWAYS = Condition("always", lambda system: True)
+CONSTANT = Condition("eta is constant", lambda system: system.speed.is_constant)
 STEADY = Condition("eta is constant with no capacity", lambda system: system.is_steady)
 ADDITIVE = Condition("the rates add up", lambda system: system.rates is not None)
 SEPARATE = Condition(
@@ -78,6 +79,7 @@ ONE_LABEL = Condition(
     "each class takes all tokens of one label",
     lambda system: len(system.draw_array) == len(system.classes) and system.has_fixed_tokens.all(),
 )
+CONSTANT_ADDITIVE = CONSTANT & ADDITIVE
 STEADY_ADDITIVE = STEADY & ADDITIVE
 
 
@@ -88,12 +90,12 @@ class Question(Enum):
     TOTAL = "the law of the total count, and the overall mean sojourn time", EVERYWHERE, ALWAYS
     TOKEN = "the mean time till token, and the laws of the inactive counts", CLAIMS, ALWAYS
     WAIT = "the mean wait, and the laws of the waiting counts", WAITS, ALWAYS
-    CLASS_MEAN = "a class's mean sojourn time and count", EVERYWHERE, STEADY_ADDITIVE | SEPARATE
+    CLASS_MEAN = "a class's mean sojourn time and count", EVERYWHERE, CONSTANT_ADDITIVE | SEPARATE
     CLASS_COUNT = "the law of a class's count", EVERYWHERE, SEPARATE | ONE_TOKEN & STEADY_ADDITIVE
     JOINT_COUNT = "the joint law of the counts by class", EVERYWHERE, SEPARATE
-    DELAY_LAW = "the law of the time till token or of the wait", CLAIMS, STEADY
-    SOJOURN_LAW = "the law of the sojourn time", EVERYWHERE, STEADY_ADDITIVE | STEADY & ONE_LABEL
-    MATCHING = "a matching rate", MATCHES, STEADY_ADDITIVE
+    DELAY_LAW = "the law of the time till token or of the wait", CLAIMS, CONSTANT
+    SOJOURN_LAW = "the law of the sojourn time", EVERYWHERE, CONSTANT_ADDITIVE | STEADY & ONE_LABEL
+    MATCHING = "a matching rate", MATCHES, CONSTANT_ADDITIVE
 
     def __init__(self, words: str, meaning: Meaning, exact: Condition) -> None:
         self.words, self.meaning, self.exact = words, meaning, exact

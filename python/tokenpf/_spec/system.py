@@ -60,7 +60,7 @@ class System:
 
     @property
     def is_steady(self) -> bool:
-        """Whether η is constant and there is no capacity, so that no later job changes a delay."""
+        """Whether η is constant and there is no capacity, so that no rate depends on a count."""
         return self.speed.is_constant and self.capacity is None
 
     @property

@@ -47,7 +47,7 @@ class Times:
     def lst(self, kind: TimeKind, s: Any) -> Any:
         if not self._system.is_steady:
             raise not_exact(
-                "under a varying eta or a capacity, only the mean of a time is known exactly"
+                "under a varying eta or a capacity, the paper's formulas give only a time's mean"
             )
         if kind != "sojourn":
             return self._lst_by_little(kind, s)

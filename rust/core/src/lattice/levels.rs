@@ -15,7 +15,7 @@ use tokenpf_base::{Control, Discipline, Problem, Result, Wide};
 use super::shares::Shares;
 use super::tables::{Tables, service_at};
 use super::tilt::{Plain, Tilt};
-use crate::grid::{Flow, Side, UPWARD, plain};
+use crate::grid::{Flow, STRETCH, Side, UPWARD, plain};
 use crate::weights::{Real, Shift};
 use crate::work::require_steps;
 
@@ -26,7 +26,8 @@ pub struct Levels {
     /// 1 / k, and zero for the empty set.
     per_service: Vec<Real>,
     closed: bool,
-    same_level: bool,
+    /// Whether a token takes no job, as under completion.
+    pub same_level: bool,
 }
 
 impl Levels {
@@ -78,6 +79,8 @@ impl Levels {
     ) -> Result<()> {
         let (grid, control) = (&tables.grid, tables.control);
         let edge = |pool, index, value| tilt.holder(pool, index, value);
+        // A sweep reports its whole stretches of points only, and a level may have none.
+        control.advance((grid.points % STRETCH) as u64)?;
         if level == 0 {
             return grid.sweep(UPWARD, table, control, edge, |index, _, inflow| match index {
                 0 => Wide::ONE,
@@ -122,7 +125,7 @@ impl Levels {
     }
 
     /// The number of levels that admit a job.
-    fn admitting(&self) -> usize {
+    pub fn admitting(&self) -> usize {
         self.factors.len() - usize::from(self.closed)
     }
 
@@ -141,6 +144,7 @@ impl Levels {
     /// Turns b_{level + 1} into b_level.
     fn lower(&self, tables: &Tables, level: usize, table: &mut [Real]) -> Result<()> {
         let source = |index: usize| tables.assignment[index] * self.factors[level];
+        tables.control.advance((tables.grid.points % STRETCH) as u64)?;
         if level == self.last() && !self.closed {
             return tables.sweep_backward(&tables.slack, 0.0, table, |index, _| source(index));
         }
@@ -150,13 +154,9 @@ impl Levels {
         })
     }
 
-    /// Visits each h_n with b_{n+1}. They come in opposite orders, so only every √N-th h is kept,
-    /// and the others are computed twice.
-    pub fn pairs(
-        &self,
-        tables: &Tables,
-        mut visit: impl FnMut(&[Real], &[Real]) -> Result<()>,
-    ) -> Result<()> {
+    /// Every √N-th h of the levels that admit a job. Backward tables come in the opposite order, so
+    /// the others are computed twice.
+    pub fn checkpoints(&self, tables: &Tables) -> Result<Vec<Vec<Real>>> {
         let (count, tilt) = (self.admitting(), Plain(&self.covered));
         let stride = count.isqrt();
         let (mut table, mut kept) = (tables.blank()?, Vec::new());
@@ -166,23 +166,48 @@ impl Levels {
                 kept.push(table.clone());
             }
         }
-        table.fill(Wide::ZERO);
-        self.lower(tables, self.last(), &mut table)?;
-        while let Some(first) = kept.pop() {
-            let (begin, mut stretch) = (kept.len() * stride, vec![first]);
+        Ok(kept)
+    }
+
+    /// Visits the stretch of h that starts at each checkpoint, the highest stretch first.
+    pub fn descend(
+        &self,
+        tables: &Tables,
+        kept: &[Vec<Real>],
+        mut visit: impl FnMut(&[Vec<Real>]) -> Result<()>,
+    ) -> Result<()> {
+        let (count, tilt) = (self.admitting(), Plain(&self.covered));
+        let stride = count.isqrt();
+        for (number, first) in kept.iter().enumerate().rev() {
+            let (begin, mut stretch) = (number * stride, vec![first.clone()]);
             for level in begin + 1..count.min(begin + stride) {
                 let mut next = stretch[stretch.len() - 1].clone();
                 self.raise(tables, &tilt, level, &mut next)?;
                 stretch.push(next);
             }
-            while let Some(forward) = stretch.pop() {
-                let level = begin + stretch.len();
-                visit(&forward, &table)?;
+            visit(&stretch)?;
+        }
+        Ok(())
+    }
+
+    /// Visits each h_n with b_{n+1}.
+    pub fn pairs(
+        &self,
+        tables: &Tables,
+        mut visit: impl FnMut(&[Real], &[Real]) -> Result<()>,
+    ) -> Result<()> {
+        let (kept, mut table) = (self.checkpoints(tables)?, tables.blank()?);
+        let mut level = self.admitting();
+        self.lower(tables, self.last(), &mut table)?;
+        self.descend(tables, &kept, |stretch| {
+            for forward in stretch.iter().rev() {
+                level -= 1;
+                visit(forward, &table)?;
                 if level < self.last() {
                     self.lower(tables, level, &mut table)?;
                 }
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }

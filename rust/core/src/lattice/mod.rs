@@ -1,5 +1,6 @@
 //! Sweeps over the vectors of counts, with a wide exponent. They serve any problem.
 
+mod capped;
 mod levels;
 mod shares;
 mod tables;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 
 use tokenpf_base::{
     Complex, Control, CountPoint, Delays, Discipline, Error, Increment, Marks, Problem, Result,
-    Route, Service, Summary, Tag, Wide,
+    Route, Service, Summary, Tag, Twofold, Wide,
 };
 
 use levels::Levels;
@@ -85,16 +86,18 @@ impl Lattice {
 }
 
 fn mean_delays(tables: &Tables, weights: &Forward, claims: bool) -> Result<Delays<f64>> {
-    let mut sums = Delays::default();
+    // The levels of an overloaded queue add nearly equal terms, whose rounding would not average out.
+    let mut sums = Delays::<Twofold>::default();
     tables.pairs(weights, |forward, backward| {
         let terms = tables.delays((forward, weights.scale), backward, claims)?;
         for (sums, terms) in [(&mut sums.tails, terms.tails), (&mut sums.claims, terms.claims)] {
-            sums.resize(terms.len(), 0.0);
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+            sums.resize(terms.len(), Twofold::default());
+            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum + term.into());
         }
         Ok(())
     })?;
-    Ok(sums)
+    let [tails, claims] = [sums.tails, sums.claims].map(|s| s.into_iter().map(Twofold::value));
+    Ok(Delays { tails: tails.collect(), claims: claims.collect() })
 }
 
 fn level_weights(tables: &Tables, levels: &Levels) -> Result<Vec<Real>> {
@@ -117,9 +120,16 @@ fn log_empty_probability(tables: &Tables, forward: &Forward) -> Result<f64> {
     })
 }
 
-fn require_constant_speed(problem: &Problem) -> Result<()> {
-    let refusal = || Error::Unsupported("the law of a delay under a varying speed");
-    problem.speeds.as_ref().map_or(Ok(()), |_| Err(refusal()))
+/// Whether there is a capacity, and the speed is 1 up to it.
+fn is_capped(problem: &Problem) -> bool {
+    problem.speeds.as_ref().is_some_and(|s| s.closed && s.values.iter().all(|&speed| speed == 1.0))
+}
+
+pub fn require_constant_speed(problem: &Problem) -> Result<()> {
+    match problem.speeds.is_none() || is_capped(problem) {
+        true => Ok(()),
+        false => Err(Error::Unsupported("the law of a delay under a varying speed")),
+    }
 }
 
 /// `share(pool, index)` is the probability that the holder of the token that reaches `index` counts.
@@ -174,6 +184,9 @@ impl Route for Lattice {
         claims: bool,
         control: &Control,
     ) -> Result<Vec<Delays<Complex>>> {
+        if is_capped(&self.0) {
+            return capped::delays(&self.0, (points, 1), claims, control);
+        }
         require_constant_speed(&self.0)?;
         let tables = Tables::new(&self.0, 16.0, points.len() + 1, control)?;
         let Forward { table, scale } = tables.forward(true)?;
@@ -187,6 +200,9 @@ impl Route for Lattice {
         claims: bool,
         control: &Control,
     ) -> Result<Vec<Delays<f64>>> {
+        if is_capped(&self.0) {
+            return capped::delays(&self.0, (&[0.0], count), claims, control);
+        }
         let (tables, forward) = self.paired(0.0, control)?;
         if count == 1 {
             return Ok(vec![mean_delays(&tables, &forward, claims)?]);
@@ -197,6 +213,9 @@ impl Route for Lattice {
     }
 
     fn decay_rates(&self, control: &Control) -> Result<Vec<f64>> {
+        if is_capped(&self.0) {
+            return capped::decay_rates(&self.0, control);
+        }
         Tables::new(&self.0, 0.0, 0, control)?.decay_rates()
     }
 
@@ -324,10 +343,10 @@ pub fn densest(problem: &Problem, control: &Control) -> Result<(f64, Vec<usize>)
     Ok(best)
 }
 
-/// The probability of each vector of counts, over the pools that are ever held.
+/// The probability that an admitted job finds each vector of counts, over the pools ever held.
 pub fn held_probabilities(problem: &Problem, control: &Control) -> Result<Vec<f64>> {
     let (live, _) = live_part(problem, control)?;
     let tables = Tables::new(&live, 32.0, 1, control)?;
-    let Forward { table, scale } = tables.forward(false)?;
+    let Forward { table, scale } = tables.forward(true)?;
     Ok(table.iter().zip(&tables.assignment).map(|(&h, a)| a.narrow_scaled(h * scale)).collect())
 }

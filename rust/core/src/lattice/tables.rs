@@ -252,10 +252,16 @@ impl<'a> Tables<'a> {
         (forward, scale): (&[Real], Real),
         backward: &[Wide<M>],
     ) -> Result<Vec<M>> {
-        let problem = self.problem;
-        if !problem.passages().is_empty() {
+        if !self.problem.passages().is_empty() {
             return self.passages((forward, scale), backward);
         }
+        let strides = &self.grid.strides;
+        self.claims_of(|pool, at| backward[at].narrow_scaled(forward[at - strides[pool]] * scale))
+    }
+
+    /// `term(pool, index)` is H B / Z, with H taken one token of the pool below the point.
+    pub fn claims_of<M: Mantissa>(&self, term: impl Fn(usize, usize) -> M) -> Result<Vec<M>> {
+        let problem = self.problem;
         let by_pool = (0..problem.pools()).map(|pool| {
             self.shares.gather(self.control, |index, counts| {
                 if counts[pool] == 0 {
@@ -264,8 +270,7 @@ impl<'a> Tables<'a> {
                 let among =
                     if problem.degree.is_some() { counts.iter().sum() } else { counts[pool] };
                 let ways = (problem.sizes[pool] - counts[pool] + 1) as f64 / among as f64;
-                backward[index].narrow_scaled(forward[index - self.grid.strides[pool]] * scale)
-                    * ways
+                term(pool, index) * ways
             })
         });
         let by_pool = by_pool.collect::<Result<Vec<_>>>()?;

@@ -11,7 +11,7 @@ use tokenpf_base::{
 };
 
 use crate::lattice::{Lattice, Tagged, open_table};
-use crate::offer::{Built, Method, Offer, Part};
+use crate::offer::{Built, Method, Offer, Part, Question};
 use crate::tuned::subsets;
 
 const MOST_CLASSES: usize = 30;
@@ -30,7 +30,12 @@ fn offer(Part { problem, forced, control, .. }: Part) -> Option<Offer> {
     let levels = problem.speeds.as_ref().map_or(1, |speeds| speeds.values.len()) as f64;
     let (cost, bytes) = (30.0 * classes * sets * levels + 2000.0, Lattice::BYTES * sets);
     let build = move |_| ByClasses::new(problem, control).map(Built::route);
-    (!forced && ByClasses::applies(problem)).then(|| Offer::new(cost, bytes, build))
+    let answers: fn(Question) -> bool = match problem.speeds {
+        Some(_) => |question| !matches!(question, Question::Tagged | Question::DelayLaw { .. }),
+        None => |question| question != Question::Tagged,
+    };
+    (!forced && ByClasses::applies(problem))
+        .then(|| Offer::new(cost, bytes, build).answering(answers))
 }
 
 struct ByClasses {

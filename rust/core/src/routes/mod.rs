@@ -1,5 +1,6 @@
 //! The routes. Each is a module with a `METHOD`, and does not import the others.
 
+mod birth_death;
 mod classes;
 mod connected;
 mod erlang;
@@ -15,6 +16,7 @@ use crate::offer::Method;
 pub const METHODS: &[Method] = &[
     subsets::METHOD,
     pools::METHOD,
+    birth_death::METHOD,
     erlang::METHOD,
     msccc::METHOD,
     connected::METHOD,

@@ -1,0 +1,48 @@
+"""Queues with a capacity: the cost of more lines, and of a time's law."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import tokenpf as tp
+from harness import THREADS, Row, graph, require_agreement, row, solved, timed
+from scipy.special import gammaincc, softmax
+
+LOAD = 0.999
+
+
+def run(quick: bool) -> Iterator[Row]:
+    for name, room in ("Erlang B", 1.0), ("M/M/c/K", 1.1):
+        before = None
+        for power in range(4, 6 if quick else 7):
+            lines, capacity = 10**power, round(room * 10**power)
+            (blocked, wait), seconds = timed(partial(answers, lines, capacity), 7)
+            require_agreement(
+                name, [blocked, 0.01 * (wait > 0)], chain(lines, capacity, wait), 1e-6
+            )
+            if before is not None:
+                text = f"{name} from 10^{power - 1} to 10^{power} lines: time"
+                yield row(text, seconds / before, at_most=12)
+            before = seconds
+        yield row(f"{name} with 10^{power} lines: time", seconds, " s")
+    servers, capacity = (8, 20) if quick else (12, 40)
+    solution, seconds = solved(tp.TokenQueue(*graph(servers), capacity=capacity))
+    cost = timed(lambda: solution.waiting_time(0).icdf(0.99))[1]
+    yield row(
+        f"{servers} servers, capacity {capacity}: solves for a 99th percentile", cost / seconds
+    )
+
+
+def answers(lines: int, capacity: int) -> tuple[float, float]:
+    """The blocking probability and the wait's 99th percentile, from a new model."""
+    model = tp.TokenQueue([tp.Pool(lines, 1)], [(LOAD * lines, [0])], capacity=capacity)
+    solution = model.solve(threads=THREADS, progress=False)
+    return solution.blocking_probability, solution.waiting_time().icdf(0.99)
+
+
+def chain(lines: int, capacity: int, wait: float) -> tuple[float, float]:
+    """The blocking probability, and the probability of a longer wait."""
+    ratios = LOAD * lines / np.minimum(np.arange(1, capacity + 1), lines)
+    masses = softmax(np.r_[0, np.cumsum(np.log(ratios))])
+    longer = gammaincc(np.arange(1, capacity - lines + 1), lines * wait)
+    return masses[-1], masses[lines:-1] @ longer / masses[:-1].sum()
