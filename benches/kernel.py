@@ -36,6 +36,7 @@ def run(quick: bool) -> Iterator[Row]:
         yield row(f"{smaller} servers, {cancel}: memory a subset", memory, " bytes", at_most=size)
     yield from at_full_size(larger)
     yield from other_questions(smaller - 2)
+    yield from skewed(smaller - 2)
     yield small_call(6 if quick else 8)
     if not quick:
         for servers, cancel in (31, "completion"), (30, "start"):
@@ -75,16 +76,21 @@ def at_full_size(servers: int) -> Iterator[Row]:
     )
 
 
+def require_littles_law(solution: tp.Solution, cancel: str, point: complex) -> None:
+    """By the distributional Little's law, a count gives the first class's transform too."""
+    counted = "inactive" if cancel == "start" else "system"
+    z = {0: 1 - point / solution.model.classes[0][0]}
+    value = getattr(solution, DELAYS[cancel])(0).lst(point)
+    require_agreement("a transform", value, solution.joint_pgf(z, of=counted))
+
+
 def other_questions(servers: int) -> Iterator[Row]:
     points = 0.1 + 0.02j * np.arange(16)
     for cancel, delay in DELAYS.items():
         solution, seconds = solved(subset_workload(servers, cancel))
         law = getattr(solution, delay)(0)
-        values, batch = timed(partial(law.lst, points), 2)
-        # By the distributional Little's law, the forward sweep alone gives the same.
-        counted = "inactive" if cancel == "start" else "system"
-        z = {0: 1 - points[1] / solution.model.classes[0][0]}
-        require_agreement("a transform", values[1], solution.joint_pgf(z, of=counted))
+        batch = timed(partial(law.lst, points), 2)[1]
+        require_littles_law(solution, cancel, points[1])
         name = f"{servers} servers, {cancel}: solves for each complex point"
         yield row(name, batch / len(points) / seconds, at_most=3)
     rates = graph(servers + 2)[0]
@@ -97,6 +103,20 @@ def other_questions(servers: int) -> Iterator[Row]:
         half / few,
         at_most=1.1,
     )
+
+
+def skewed(servers: int) -> Iterator[Row]:
+    """The same graph, with each server and its own classes slowed by up to 24 orders."""
+    rates, classes = graph(servers)
+    factors = np.random.default_rng(servers).permutation(np.logspace(-24, 0, servers)).tolist()
+    rates = [rate * factor for rate, factor in zip(rates, factors, strict=True)]
+    classes = [(rate * factors[job % servers], own) for job, (rate, own) in enumerate(classes)]
+    for cancel in DELAYS:
+        solution, seconds = solved(tp.Redundancy(rates, classes, cancel=cancel), method="subsets")
+        plain = solved(subset_workload(servers, cancel), method="subsets")[1]
+        require_littles_law(solution, cancel, 0.5 * classes[0][0])
+        name = f"{servers} servers, {cancel}: rates 24 orders apart against like ones"
+        yield row(name, seconds / plain, at_most=1.5)
 
 
 def small_call(servers: int) -> Row:

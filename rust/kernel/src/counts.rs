@@ -4,7 +4,6 @@ use tokenpf_base::{Complex, Control, CountPoint, Increment, Result, Wide};
 
 use crate::model::Service;
 use crate::program::{Divisor, Outcome, Program, Recursion};
-use crate::range::require;
 use crate::subsets::{ONE, Solved, Subsets, ZERO};
 
 /// Below this, −ln P(empty) is too near 0 to come from the logarithm of a product.
@@ -43,7 +42,7 @@ impl Subsets {
         let solved = self.solve_unloaded(self.batches(&others), control)?;
         let base = solved.share(0)(solved.assignment.end + solved.backward[1].end)?;
         let increment = |(point, outcome): (&CountPoint, &Outcome)| {
-            self.increment(base, self.covered_sum(&solved, outcome)? * point.z.into())
+            Ok(increment(base, self.covered_sum(&solved, outcome)? * point.z.into()))
         };
         points.iter().zip(&solved.backward[2..]).map(increment).collect()
     }
@@ -64,8 +63,8 @@ impl Subsets {
         let share = solved.share(0);
         let base = share(solved.assignment.end)?;
         let increment = |(point, outcome): (&CountPoint, &Outcome)| match point.z {
-            ZERO => self.increment(base, Wide::ZERO),
-            _ => self.increment(base, share(outcome.end)? * inverse(point).into()),
+            ZERO => Ok(increment(base, Wide::ZERO)),
+            _ => Ok(increment(base, share(outcome.end)? * inverse(point).into())),
         };
         points.iter().zip(&solved.backward[1..]).map(increment).collect()
     }
@@ -76,15 +75,13 @@ impl Subsets {
             _ => {
                 let (empty, busy) = (solved.assignment.end, solved.backward[0].end);
                 let odds = solved.share(0)(busy)? * solved.share(0)(empty)?.recip();
-                return Ok(-odds.narrow().re.ln_1p());
+                let plain = odds.narrow().re;
+                return Ok(-if plain.is_finite() { plain.ln_1p() } else { odds.ln().re });
             }
         };
-        let log = rates
-            .iter()
-            .chain([&solved.constant])
-            .map(|&factor| Wide::from(factor))
-            .product::<Wide<f64>>()
-            .ln();
+        // Under completion nothing is lifted.
+        let factors = rates.iter().zip(&self.model.scaling.gains).map(|(rate, gain)| rate / gain);
+        let log = factors.chain([solved.constant]).map(Wide::from).product::<Wide<f64>>().ln();
         if log > LIGHT {
             return Ok(-log);
         }
@@ -93,14 +90,9 @@ impl Subsets {
             self.solve_unloaded(vec![vec![self.backward(Divisor::Slack).summed()]], control)?;
         Ok((-self.covered_sum(&solved, &solved.backward[0])?.narrow().re).ln_1p())
     }
+}
 
-    /// Both parts share an exponent, so neither may be lost beside the other, unless given weights
-    /// make it negligible.
-    fn increment(&self, base: Wide<Complex>, change: Wide<Complex>) -> Result<Wide<Increment>> {
-        if self.model.given.is_none() && change != Wide::ZERO {
-            require((1e-290..1e290).contains(&(change * base.recip()).narrow().l1_norm()))?;
-        }
-        Ok(base.map(|base| Increment { base: base.re, change: ZERO })
-            + change.map(|change| Increment { base: 0.0, change }))
-    }
+fn increment(base: Wide<Complex>, change: Wide<Complex>) -> Wide<Increment> {
+    base.map(|base| Increment { base: base.re, change: ZERO })
+        + change.map(|change| Increment { base: 0.0, change })
 }

@@ -35,7 +35,8 @@ impl Exchange {
         shape.widest_level() * CUBE
     }
 
-    /// Lists the edges into `level`, which is not the first of the sweep. `gains` are by high bit.
+    /// Lists the edges into `level`, which is not the first of the sweep. `gains` are by high bit,
+    /// and empty if all are 1.
     pub fn aim(
         &mut self,
         shape: &Shape,
@@ -52,7 +53,7 @@ impl Exchange {
         let (lanes, tiles, earlier_tiles) = (shape.lanes, shape.tiles(level), shape.tiles(earlier));
         (self.neighbours, self.earlier_tiles) = (neighbours, earlier_tiles);
         self.rows.resize(tiles * neighbours * lanes, 0);
-        let plain = gains.iter().all(|&gain| gain == 1.0);
+        let plain = gains.is_empty();
         self.gains.resize(if plain { 0 } else { self.rows.len() }, 0.0);
         self.needs.clear();
         for (step, rows) in self.rows.chunks_exact_mut(neighbours * lanes).enumerate() {

@@ -95,9 +95,12 @@ impl Shape {
         (bits >> self.low_bits, bits as usize & (self.tile_length() - 1))
     }
 
-    /// Values by token, as values by bit: the low ones, then the high ones.
-    pub fn by_bit(&self, values: &[f64]) -> Vec<f64> {
-        [&values[self.first_token..], &values[..self.first_token]].concat()
+    /// The gains of the tokens, by high and by low bit. A list is empty if it would hold only 1.
+    pub fn split_gains(&self, gains: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let mut low = [&gains[self.first_token..], &gains[..self.first_token]].concat();
+        let high = low.split_off(self.low_bits);
+        let needed = |own: Vec<f64>| if own.iter().all(|&gain| gain == 1.0) { vec![] } else { own };
+        (needed(high), needed(low))
     }
 
     /// The set of tokens with these parts.

@@ -12,6 +12,7 @@ mod program;
 mod questions;
 mod range;
 mod rates;
+mod scaling;
 mod solve;
 mod store;
 mod subsets;

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use tokenpf_base::{Discipline, Error, Given, Problem, Result, Twofold, Wide};
 
 use crate::FEWEST_TOKENS;
+use crate::scaling::{Scaling, power_of_two};
 
 const MOST_TOKENS: usize = 40;
-/// Given weights may be tiny, so both sweeps start this many bits above 1, clear of underflow.
-const GIVEN_LIFT: i32 = 384;
 
 /// The members of a bit set, in rising order.
 #[inline(always)]
@@ -116,11 +115,7 @@ pub struct Model {
     pub classes: Vec<(usize, f64)>,
     pub degree: Option<Degree>,
     pub given: Option<Arc<Given>>,
-    /// By bit, the factor g on each step that adds or drops it. The upward sweeps then hold their
-    /// weights times the gains of the set, and the downward ones times those of the other tokens.
-    pub gains: Vec<f64>,
-    /// A power of two that multiplies the sources of both sweeps.
-    pub lift: f64,
+    pub scaling: Scaling,
 }
 
 impl Model {
@@ -156,7 +151,7 @@ impl Model {
             }
             Service::Table(table) => (table[table.len() - 1] / tokens as f64).log2(),
         };
-        let scale = 2f64.powi(-typical.round().clamp(-1000.0, 1000.0) as i32);
+        let scale = power_of_two(-typical);
         let order = token_order(problem);
         let mut bits = vec![0; tokens];
         order.iter().enumerate().for_each(|(bit, &token)| bits[token] = bit);
@@ -193,15 +188,11 @@ impl Model {
                 .collect(),
         });
         let (discipline, given) = (problem.discipline, problem.given.clone());
-        let (gains, lift) = match &given {
-            // With the scales as gains, A is just the given weights.
-            Some(given) => (
-                order.iter().map(|&token| given.scales[token] * scale).collect(),
-                2f64.powi(GIVEN_LIFT),
-            ),
-            None => (vec![1.0; tokens], 1.0),
-        };
-        Ok(Self {
+        let scales = given
+            .as_ref()
+            .map(|given| order.iter().map(|&token| given.scales[token] * scale).collect());
+        let scaling = Scaling::default();
+        let model = Self {
             tokens,
             discipline,
             scale,
@@ -212,9 +203,9 @@ impl Model {
             classes,
             degree,
             given,
-            gains,
-            lift,
-        })
+            scaling,
+        };
+        Ok(Self { scaling: Scaling::new(&model, scales), ..model })
     }
 
     pub fn all_tokens(&self) -> u64 {
@@ -246,6 +237,12 @@ impl Model {
             Service::Additive(rates) => members(held).map(|token| rates[token].into()).sum(),
             Service::Table(table) => (table[held as usize] * self.scale).into(),
         }
+    }
+
+    /// The least service of a set that is not empty, and the largest.
+    pub fn service_range(&self) -> (f64, f64) {
+        let singles = (0..self.tokens).map(|bit| self.service_of(1 << bit).value());
+        (singles.fold(f64::INFINITY, f64::min), self.service_of(self.all_tokens()).value())
     }
 
     /// The slack with all its digits, however nearly its terms cancel.

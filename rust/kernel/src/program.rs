@@ -13,8 +13,8 @@ pub struct Recursion {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Source {
-    /// The model's lift at this set and 0 elsewhere.
-    Set(u64),
+    /// The lift at the set, and 0 elsewhere.
+    Set { set: u64, lift: f64 },
     /// The real recursion at this earlier place in the sweep.
     Recursion(usize),
     /// The model's given weights. X is then just these, without neighbours or divisor.

@@ -7,9 +7,10 @@ use tokenpf_base::{
 
 use crate::decay::least_slacks;
 use crate::instructions::dispatch;
+use crate::model::members;
 use crate::program::{Divisor, Outcome, Program, Recursion, Source};
 use crate::range::Range;
-use crate::subsets::{FORWARD, ONE, Subsets, ZERO};
+use crate::subsets::{ONE, Subsets, ZERO};
 
 fn probability(value: Complex) -> f64 {
     value.re.min(1.0)
@@ -36,7 +37,7 @@ impl Route for Subsets {
         self.held_set(None)?;
         let tails = self.model.bits.iter().map(|bit| 1 << bit).collect();
         let mut program = Program {
-            upward: vec![FORWARD],
+            upward: vec![self.forward()],
             downward: self.batches(&[]),
             tails,
             ..Program::default()
@@ -101,15 +102,17 @@ impl Route for Subsets {
             ..self.class_program(self.batches(&[]), true)
         };
         program.downward[0][0].summed = true;
+        let lift = self.model.scaling.lift_from(set);
         program.upward = match held {
-            Some(_) => vec![Recursion::new(Source::Set(set), Divisor::Open)],
-            None => vec![FORWARD, Recursion::new(Source::Recursion(0), Divisor::Open)],
+            Some(_) => vec![Recursion::new(Source::Set { set, lift }, Divisor::Open)],
+            None => vec![self.forward(), Recursion::new(Source::Recursion(0), Divisor::Open)],
         };
         let solved = self.solve(&program, control)?;
         let share = match held {
-            Some(_) => {
-                solved.range.after_steps(self.model.tokens).relative_to(solved.assignment.probe.re)
-            }
+            Some(_) => solved
+                .range
+                .against_assignment(&self.model, lift)
+                .relative_to(solved.assignment.probe.re),
             None => solved.range.relative_to(solved.constant),
         };
         // A held token cannot be claimed. Its sum is a true 0, which must not pass for an underflow.
@@ -133,7 +136,9 @@ impl Route for Subsets {
         )?;
         let Outcome { end, probe: own, .. } = solved.assignment;
         let divisor = Wide::from(end.re) * self.model.time_unit(probe.count_ones() as usize);
-        Ok(if probe == 0 { 0.0 } else { (Wide::from(own.re) * divisor.recip()).ln() })
+        let gains = members(probe).map(|bit| Wide::from(self.model.scaling.gains[bit]));
+        let weight = Wide::from(own.re) * gains.product();
+        Ok(if probe == 0 { 0.0 } else { (weight * divisor.recip()).ln() })
     }
 
     fn count_transforms(

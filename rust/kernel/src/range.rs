@@ -1,123 +1,150 @@
 //! The guard against overflow and underflow.
 //!
 //! An overflow leaves an infinity or a NaN in every sum that it affects. An underflow is an absolute
-//! error of 2⁻¹⁰⁷⁴ in one weight, and moves a sum by about that times the weight of the same set in
-//! the opposite sweep. Relative to Z those have bounds that need no sweep, because
-//! H(S) ≥ Π_{t∈S} 1/μ_t, A(S) ≥ Π_{t∉S} 1/λ_t with λ_t the arrival rate that can claim t, and
-//! H(S) A(S) ≤ Z; under completion H(S) ≤ Z Π_{t∉S} μ_t. A result is kept only if it lies far above
-//! all that underflow could have added or lost.
+//! error of 2⁻¹⁰⁷⁴ in one value, and a result is kept only if it lies far above all that such errors
+//! could have added or lost. There are three cases, of which none needs a sweep.
 //!
-//! Given weights have no lower bound, so there the opposite sweep is bounded from above, by way of the
-//! least slack. A sum that is sure to be negligible beside Z is 0.
+//! - Under the assignment rule, H and A have the lower bounds of `scaling.rs`. If those are high
+//!   enough, an underflow in B is less than the rounding of its source, and only products can suffer.
+//! - Under completion B has no source to speak of. An error in B(S) moves a sum by about that times
+//!   H(S), and H(S) ≤ Z Π_{t∉S} μ_t.
+//! - Given weights have no lower bound. An error moves a sum by about that times the weight of the
+//!   same set in the opposite sweep, which the least slack bounds. A sum that is sure to be
+//!   negligible beside Z is then 0.
 
 use tokenpf_base::{Complex, Discipline, Error, Result, Wide};
 
-use crate::model::{Model, Service, members};
+use crate::model::{Model, Service};
+use crate::scaling::{log_above_one, log_factorial};
 
 /// The square of a divisor must be a normal number.
 const LARGEST_DIVISOR: f64 = 1e150;
-/// 2⁻¹⁰⁷⁴, with room for 2⁴⁰ sets, twelve digits, and the rounding of the unit of time.
-const LOG_NOISE: f64 = -940.0;
-/// 2⁻¹⁰⁷⁴, with room for the operations on one set, and for given weights somewhat above 1.
-const LOG_GIVEN_NOISE: f64 = -1058.0;
+/// Beside a value above this, the underflows of a whole sweep are less than one rounding.
+const LOG_SAFE: f64 = -1000.0;
 /// Twelve digits.
 const LOG_DIGITS: f64 = 40.0;
+/// 2⁻¹⁰⁷⁴, with room for the operations on one set, and for given weights somewhat above 1.
+const LOG_SET_NOISE: f64 = -1058.0;
+/// The same for 2⁴⁰ sets, each of which may count for as many classes of redundancy-d.
+const LOG_NOISE: f64 = -980.0;
 /// The share of Z below which a sum over given weights may be 0.
 const NEGLIGIBLE: f64 = 1e-290;
-
-fn log_above_one(value: f64) -> f64 {
-    value.max(1.0).log2()
-}
 
 pub fn require(in_range: bool) -> Result<()> {
     if in_range { Ok(()) } else { Err(Error::OutOfRange) }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Case {
+    /// With a lower bound on the source of a backward sweep.
+    Assignment {
+        log_least_source: f64,
+    },
+    Completion,
+    Given,
+}
+
 /// Bounds on the weights of a model. Logarithms are to base 2.
 #[derive(Clone, Copy, Debug)]
 pub struct Range {
+    case: Case,
     least_service: f64,
     total_service: f64,
-    /// Results below this may owe their digits to underflow. It is relative to Z, unless the weights
-    /// are given.
-    log_floor: f64,
-    given: bool,
+    /// A lower bound on the slack over the service, once the sweeps have found it.
+    margin: f64,
+    /// The most that underflow can change a sum. Under completion it is relative to Z.
+    log_noise: f64,
 }
 
 impl Range {
     pub fn new(model: &Model) -> Result<Self> {
-        let singles = (0..model.tokens).map(|token| model.service_of(1 << token).value());
-        let least_service = singles.fold(f64::INFINITY, f64::min);
-        let total_service = model.service_of(model.all_tokens()).value();
-        let mut headroom = match &model.service {
-            Service::Additive(rates) => rates.iter().copied().map(log_above_one).sum::<f64>(),
-            Service::Table(_) => {
-                (1..=model.tokens).map(|size| log_above_one(total_service / size as f64)).sum()
+        let (scaling, (least_service, total_service)) = (&model.scaling, model.service_range());
+        require(least_service > 1.0 / LARGEST_DIVISOR && total_service < LARGEST_DIVISOR)?;
+        require(model.classes.iter().all(|&(_, rate)| rate == 0.0 || rate > 1e-300))?;
+        require(scaling.gains.iter().all(|gain| gain.is_normal()))?;
+        require(model.given.is_some() || scaling.log_least_value() > LOG_SAFE)?;
+        // A claim is multiplied by its gain last, and an error in a value acts as one in its source
+        // that is larger by the divisor.
+        let gain = log_above_one(scaling.gains.iter().copied().fold(0.0, f64::max));
+        let divisor = log_above_one(total_service);
+        let (case, log_noise) = match model.discipline {
+            _ if model.given.is_some() => (Case::Given, LOG_SET_NOISE + gain + divisor),
+            Discipline::Completion => {
+                (Case::Completion, LOG_NOISE + gain + divisor + scaling.upward_fall)
+            }
+            Discipline::Start => {
+                let log_least_source = scaling.downward_lift.log2() - scaling.downward_fall;
+                (Case::Assignment { log_least_source }, LOG_NOISE + gain)
             }
         };
-        if model.discipline == Discipline::Start {
-            let mut demands = vec![0.0; model.tokens];
-            for (&set, rate) in model.sets.iter().zip(&model.arrivals) {
-                members(model.claimable(set)).for_each(|token| demands[token] += rate.value());
-            }
-            headroom = headroom.max(demands.into_iter().map(log_above_one).sum());
-        }
-        let log_floor = LOG_NOISE + headroom + 2.0 * log_above_one(total_service);
-        let given = model.given.is_some();
-        require((given || log_floor < 0.0) && least_service > 1.0 / LARGEST_DIVISOR)?;
-        require(model.gains.iter().all(|gain| gain.is_normal()))?;
-        require(total_service < LARGEST_DIVISOR)?;
-        require(model.classes.iter().all(|&(_, rate)| rate == 0.0 || rate > 1e-300))?;
-        Ok(Self { least_service, total_service, log_floor, given })
-    }
-
-    /// The range once the slack is known to be at least `margin` times the service.
-    pub fn with_margin(self, model: &Model, margin: f64) -> Self {
-        if !self.given {
-            return self;
-        }
-        // The ways from one set to another weigh at most the product of these over the tokens between
-        // them, and with a table of service, that for each of their orders.
-        let step = |bit: usize| model.gains[bit] / (margin * model.service_of(1 << bit).value());
-        let mut ways: f64 = (0..model.tokens).map(|bit| (2.0 + step(bit)).log2()).sum();
-        if let Service::Table(_) = model.service {
-            ways += (1..=model.tokens).map(|size| (size as f64).log2()).sum::<f64>();
-        }
-        let rates = log_above_one(self.total_service)
-            + log_above_one(model.gains.iter().copied().fold(0.0, f64::max));
-        Self { log_floor: LOG_GIVEN_NOISE + LOG_DIGITS + ways + rates, ..self }.after(1, margin)
+        Ok(Self { case, least_service, total_service, margin: 1.0, log_noise })
     }
 
     /// Checks that `factor` times a rate, plus `shift`, can be a divisor.
     pub fn admit(&self, factor: Complex, shift: Complex) -> Result<()> {
-        require(factor.l1_norm() * self.total_service + shift.l1_norm() < LARGEST_DIVISOR)
+        let divisor = factor.l1_norm() * self.total_service + shift.l1_norm();
+        require(divisor < LARGEST_DIVISOR && self.bears(log_above_one(divisor)))
     }
 
-    /// The range after `sweeps` that each magnify an error by the inverse of the least slack, which
-    /// is at least `margin` times the service.
-    pub fn after(self, sweeps: usize, margin: f64) -> Self {
-        let gain = -(margin * self.least_service).min(1.0).log2();
-        Self { log_floor: self.log_floor + sweeps as f64 * gain, ..self }
+    /// Whether A, divided by so many bits, is still clear of underflow where that is relied on.
+    fn bears(&self, bits: f64) -> bool {
+        match self.case {
+            Case::Assignment { log_least_source } => log_least_source - bits > LOG_SAFE,
+            Case::Completion | Case::Given => true,
+        }
     }
 
-    /// The range for weights that fall by up to the total service with each of `steps`.
-    pub fn after_steps(self, steps: usize) -> Self {
-        let loss = steps as f64 * self.total_service.max(1.0).log2();
-        Self { log_floor: self.log_floor + loss, ..self }
+    fn noisier(self, bits: f64) -> Self {
+        Self { log_noise: self.log_noise + bits, ..self }
+    }
+
+    /// The range once the slack is known to be at least `margin` times the service.
+    pub fn with_margin(self, model: &Model, margin: f64) -> Self {
+        let range = Self { margin, ..self };
+        if self.case != Case::Given {
+            return range;
+        }
+        // The ways from one set to another weigh at most the product of these over the tokens between
+        // them, and with a table of service, that for each of their orders.
+        let step =
+            |(bit, gain): (usize, &f64)| gain / (margin * model.service_of(1 << bit).value());
+        let steps = model.scaling.gains.iter().enumerate().map(step);
+        let orders = match model.service {
+            Service::Additive(_) => 0.0,
+            Service::Table(_) => log_factorial(model.tokens),
+        };
+        range.noisier(steps.map(|step| (2.0 + step).log2()).sum::<f64>() + orders).after(1)
+    }
+
+    /// The range after so many backward `sweeps`, each the source of the next.
+    pub fn after(self, sweeps: usize) -> Self {
+        let sweeps = sweeps as f64;
+        self.noisier(match self.case {
+            _ if !self.bears(sweeps * log_above_one(self.total_service)) => f64::INFINITY,
+            Case::Assignment { .. } => 0.0,
+            // Each magnifies an error by the inverse of the least slack.
+            _ => sweeps * log_above_one((self.margin * self.least_service).recip()),
+        })
+    }
+
+    /// The range for products of A with an upward sweep that starts at `lift` and has no lower bound.
+    pub fn against_assignment(self, model: &Model, lift: f64) -> Self {
+        let weight = model.scaling.log_largest_assignment() - lift.log2();
+        self.noisier((weight + log_above_one(self.total_service)).max(0.0))
     }
 
     /// A function that divides a sum by `constant`, if both can be trusted.
     pub fn relative_to(self, constant: f64) -> impl Fn(Complex) -> Result<Wide<Complex>> {
-        let floor =
-            (self.log_floor + if self.given { 0.0 } else { log_above_one(constant) }).exp2();
-        let negligible = NEGLIGIBLE * constant - floor / LOG_DIGITS.exp2();
-        let inverse = Wide::from(constant).recip();
+        let unit = if self.case == Case::Completion { log_above_one(constant) } else { 0.0 };
+        let noise = (self.log_noise + unit).exp2();
+        let (floor, inverse) = (noise * LOG_DIGITS.exp2(), Wide::from(constant).recip());
         move |sum| {
             require(constant.is_normal() && constant > floor && sum.is_finite())?;
-            if sum.l1_norm() <= floor {
-                return require(self.given && sum.l1_norm() < negligible).map(|()| Wide::ZERO);
+            if sum.l1_norm() > floor {
+                return Ok(Wide::from(sum).scaled(inverse));
             }
-            Ok(Wide::from(sum).scaled(inverse))
+            require(self.case == Case::Given && sum.l1_norm() + noise < NEGLIGIBLE * constant)?;
+            Ok(Wide::ZERO)
         }
     }
 }

@@ -37,7 +37,7 @@ pub struct Block<'a, S: Simd, const PARTS: usize> {
     pub cubes: usize,
     /// A tile.
     pub source: Option<&'a [Vector<S>]>,
-    /// By low bit.
+    /// By low bit. Empty if all are 1.
     pub gains: &'a [f64],
     pub divisors: Divisors<'a, S, PARTS>,
     pub sequel: Sequel<'a, S, PARTS>,
@@ -51,7 +51,7 @@ impl<S: Simd, const PARTS: usize> Block<'_, S, PARTS> {
         let length = tile[0].len();
         assert!(tile.iter().all(|part| part.len() == length) && length.is_power_of_two());
         assert!(cubes.is_power_of_two() && first % cubes == 0 && first < length && cubes <= length);
-        assert!(length * CUBE == 1 << gains.len() && gains.len() >= CUBE_BITS);
+        assert!(gains.is_empty() || gains.len() == CUBE_BITS + length.ilog2() as usize);
         // Downward is upward on the complements.
         let mirror = |count: usize| if DOWN { count - 1 } else { 0 };
         let earlier_blocks = (first ^ mirror(length)) & !(cubes - 1);
@@ -79,43 +79,85 @@ impl<S: Simd, const PARTS: usize> Block<'_, S, PARTS> {
             if let Some(source) = source {
                 add(&mut sums[0], &source.as_chunks().0[cube]);
             }
-            for earlier in [earlier_blocks, step] {
-                for bit in members(earlier as u64) {
-                    // SAFETY: the bit is one of the tile's, each of which has a gain.
-                    let gain = sums[0][0].filled(unsafe { *gains.get_unchecked(CUBE_BITS + bit) });
-                    for part in 0..PARTS {
-                        // SAFETY: the tile's length is a power of two above `cube` and the bit.
-                        let terms = unsafe { &*pinned(tile[part].as_ptr().add(cube ^ 1 << bit)) };
-                        for corner in 0..CUBE {
-                            sums[part][corner] = terms[corner].mul_add(gain, sums[part][corner]);
-                        }
-                    }
+            let place = Place { tile: &tile, cube, ahead, earlier: [earlier_blocks, step], gains };
+            // SAFETY: the assertions above say that these are bits and cubes of the tile.
+            unsafe {
+                if gains.is_empty() {
+                    place.solve::<DOWN, false>(&mut sums, &factors);
+                } else {
+                    place.solve::<DOWN, true>(&mut sums, &factors);
                 }
             }
-            // Written out, so that every corner stays in a register.
-            macro_rules! corners {
-                ($($step:literal)*) => {$({
-                    let corner = $step ^ mirror(CUBE);
-                    for part in 0..PARTS {
-                        prefetch::<S>(tile[part].as_ptr().wrapping_add(ahead).cast(), corner, Cache::First);
-                        for bit in [2, 1, 0] {
-                            if (corner ^ mirror(CUBE)) >> bit & 1 != 0 {
-                                let neighbour = sums[part][corner ^ 1 << bit];
-                                let gain = neighbour.filled(gains[bit]);
-                                sums[part][corner] = neighbour.mul_add(gain, sums[part][corner]);
-                            }
-                        }
-                    }
-                    multiply(&mut sums, &factors, corner);
-                })*};
-            }
-            corners!(0 1 2 4 3 5 6 7);
             for part in 0..PARTS {
                 tile[part][cube] = sums[part];
             }
             sequel.follow(cube, within, sums);
         }
     }
+}
+
+/// Where a cube lies among its neighbours.
+struct Place<'a, S: Simd, const PARTS: usize> {
+    tile: &'a [&'a mut [Cube<S>]; PARTS],
+    cube: usize,
+    /// The cube to ask memory for.
+    ahead: usize,
+    /// The bits in which the solved neighbours differ from it: other blocks, then its own.
+    earlier: [usize; 2],
+    gains: &'a [f64],
+}
+
+impl<S: Simd, const PARTS: usize> Place<'_, S, PARTS> {
+    /// Adds the neighbours to the `sums` and divides. Without `GAINS` it is a little faster.
+    ///
+    /// # Safety
+    /// The cube and its earlier neighbours must lie in the tile. With `GAINS`, each bit of the tile
+    /// must have one.
+    #[inline(always)]
+    unsafe fn solve<const DOWN: bool, const GAINS: bool>(
+        self,
+        sums: &mut [Cube<S>; PARTS],
+        factors: &[Cube<S>; PARTS],
+    ) {
+        let Self { tile, cube, ahead, earlier, gains } = self;
+        let mirror = if DOWN { CUBE - 1 } else { 0 };
+        // SAFETY: it is asked for bits of the tile.
+        let gain = |bit: usize| if GAINS { unsafe { *gains.get_unchecked(bit) } } else { 1.0 };
+        for earlier in earlier {
+            for bit in members(earlier as u64) {
+                let gain = gain(CUBE_BITS + bit);
+                for part in 0..PARTS {
+                    // SAFETY: the caller vouches for the neighbour.
+                    let terms = unsafe { &*pinned(tile[part].as_ptr().add(cube ^ 1 << bit)) };
+                    for corner in 0..CUBE {
+                        add_step::<S, GAINS>(&mut sums[part][corner], terms[corner], gain);
+                    }
+                }
+            }
+        }
+        // Written out, so that every corner stays in a register.
+        macro_rules! corners {
+            ($($step:literal)*) => {$({
+                let corner = $step ^ mirror;
+                for part in 0..PARTS {
+                    prefetch::<S>(tile[part].as_ptr().wrapping_add(ahead).cast(), corner, Cache::First);
+                    for bit in [2, 1, 0] {
+                        if (corner ^ mirror) >> bit & 1 != 0 {
+                            let neighbour = sums[part][corner ^ 1 << bit];
+                            add_step::<S, GAINS>(&mut sums[part][corner], neighbour, gain(bit));
+                        }
+                    }
+                }
+                multiply(sums, factors, corner);
+            })*};
+        }
+        corners!(0 1 2 4 3 5 6 7);
+    }
+}
+
+#[inline(always)]
+fn add_step<S: Simd, const GAINS: bool>(sum: &mut Vector<S>, neighbour: Vector<S>, gain: f64) {
+    *sum = if GAINS { neighbour.mul_add(sum.filled(gain), *sum) } else { *sum + neighbour };
 }
 
 impl<S: Simd, const PARTS: usize> Divisors<'_, S, PARTS> {

@@ -14,8 +14,6 @@ const BATCH: usize = 2;
 
 pub const ZERO: Complex = Complex::new(0.0, 0.0);
 pub const ONE: Complex = Complex::new(1.0, 0.0);
-pub const FORWARD: Recursion =
-    Recursion { source: Source::Set(0), divisor: Divisor::Slack, summed: false };
 
 /// The route for single tokens at a constant speed, by sweeps over all their subsets.
 #[derive(Debug)]
@@ -27,7 +25,6 @@ pub struct Subsets {
 /// The outcomes of a program whose first downward sweep begins with A (under start) and B_0.
 pub struct Solved {
     pub range: Range,
-    margin: f64,
     /// Z.
     pub constant: f64,
     /// A, which is empty under completion.
@@ -39,7 +36,7 @@ pub struct Solved {
 impl Solved {
     /// Divides by Z what has passed through `sweeps` backward recursions.
     pub(crate) fn share(&self, sweeps: usize) -> impl Fn(Complex) -> Result<Wide<Complex>> + use<> {
-        self.range.after(sweeps, self.margin).relative_to(self.constant)
+        self.range.after(sweeps).relative_to(self.constant)
     }
 }
 
@@ -58,18 +55,26 @@ impl Subsets {
         self.model.discipline == Discipline::Start
     }
 
+    /// H.
+    pub(crate) fn forward(&self) -> Recursion {
+        Recursion::new(Source::Set { set: 0, lift: self.model.scaling.upward_lift }, Divisor::Slack)
+    }
+
+    fn top(&self) -> Source {
+        Source::Set { set: self.model.all_tokens(), lift: self.model.scaling.downward_lift }
+    }
+
     /// What every downward sweep begins with: A, except under completion, where it is trivial.
     pub(crate) fn assignment(&self) -> Option<Recursion> {
         self.starts().then(|| match self.model.given {
             Some(_) => Recursion::new(Source::Given, Divisor::Slack),
-            None => Recursion::new(Source::Set(self.model.all_tokens()), Divisor::Open),
+            None => Recursion::new(self.top(), Divisor::Open),
         })
     }
 
     /// The downward recursion whose source is A.
     pub(crate) fn backward(&self, divisor: Divisor) -> Recursion {
-        let source =
-            if self.starts() { Source::Recursion(0) } else { Source::Set(self.model.all_tokens()) };
+        let source = if self.starts() { Source::Recursion(0) } else { self.top() };
         Recursion::new(source, divisor)
     }
 
@@ -99,7 +104,7 @@ impl Subsets {
             (true, false) => model.sets.iter().flat_map(draws).collect(),
             (true, true) => model.passages().iter().map(passage).collect(),
         };
-        let (upward, tails) = (vec![FORWARD], model.sets.clone());
+        let (upward, tails) = (vec![self.forward()], model.sets.clone());
         Program { upward, downward, tails, claims, avoiding, by_degree: true, ..Program::default() }
     }
 
@@ -114,10 +119,14 @@ impl Subsets {
         let mut outcomes =
             dispatch!(self.instructions, simd => sweep::run(simd, &self.model, program, control))?;
         // The sums take the unit of the ends: without the table's lift, and with a claim's own step.
+        let lift = match program.upward.first() {
+            Some(&Recursion { source: Source::Set { lift, .. }, .. }) => lift,
+            _ => 1.0,
+        };
         for outcome in outcomes.sweeps.iter_mut().flatten() {
-            outcome.tails.iter_mut().for_each(|sum| *sum /= self.model.lift);
+            outcome.tails.iter_mut().for_each(|sum| *sum /= lift);
             for (sum, &(_, bit)) in outcome.claims.iter_mut().zip(&program.claims) {
-                *sum = *sum / self.model.lift * self.model.gains[bit];
+                *sum = *sum / lift * self.model.scaling.gains[bit];
             }
         }
         let range = range.with_margin(&self.model, outcomes.margin);
@@ -130,7 +139,7 @@ impl Subsets {
         let backward: Vec<_> = outcomes.sweeps.into_iter().flat_map(own).collect();
         let constant = assignment.end.re + backward[0].end.re;
         require(constant.is_normal())?;
-        Ok(Solved { range, margin: outcomes.margin, constant, assignment, backward })
+        Ok(Solved { range, constant, assignment, backward })
     }
 
     /// Sums by set and by claim, spread over the classes and draws, over Z and in the caller's unit.

@@ -152,7 +152,7 @@ impl<S: Simd> Sweeper<'_, S> {
         let planes = planes(recursions);
         let front = |plane| Front { store, plane, planes };
         let summed = recursions.iter().any(|recursion| recursion.summed);
-        let gains = &shape.by_bit(&self.plan.model.gains)[shape.low_bits..];
+        let gains = &shape.split_gains(&self.plan.model.scaling.gains).0;
         // Given weights come first, and have no neighbours.
         let given = usize::from(recursions[0].source == Source::Given);
         for stage in 0..shape.levels() {

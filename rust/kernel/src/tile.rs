@@ -17,7 +17,7 @@ pub struct TileSolver<'a, S: Simd> {
     simd: S,
     model: &'a Model,
     shape: Shape,
-    /// By low bit.
+    /// By low bit. Empty if all are 1.
     gains: Vec<f64>,
     direction: Direction,
     recursions: &'a [Recursion],
@@ -53,7 +53,7 @@ impl<'a, S: Simd> TileSolver<'a, S> {
             simd,
             model: plan.model,
             shape,
-            gains: shape.by_bit(&plan.model.gains)[..shape.low_bits].to_vec(),
+            gains: shape.split_gains(&plan.model.scaling.gains).1,
             direction,
             recursions,
             first_planes: (0..=recursions.len())
@@ -92,10 +92,10 @@ impl<'a, S: Simd> TileSolver<'a, S> {
             last.lanes_mut()[0] = 0.0;
         }
         for (recursion, &plane) in self.recursions.iter().zip(&self.first_planes) {
-            if let Source::Set(set) = recursion.source
+            if let Source::Set { set, lift } = recursion.source
                 && let Some((low, lane)) = self.find(set, tile)
             {
-                planes[plane][low].lanes_mut()[lane] += self.model.lift;
+                planes[plane][low].lanes_mut()[lane] += lift;
             }
         }
         let given = self.recursions[0].source == Source::Given;
@@ -145,7 +145,8 @@ impl<'a, S: Simd> TileSolver<'a, S> {
     /// Fills one block with the given weights.
     #[inline(always)]
     fn read_given(&self, tile: &Tile, block: usize, plane: &mut [Vector<S>]) {
-        let (shape, lift) = (&self.shape, Vector::splat(self.simd, self.model.lift));
+        let (shape, lift) =
+            (&self.shape, Vector::splat(self.simd, self.model.scaling.downward_lift));
         let first = block * shape.block_length();
         let values = &mut plane[first..][..shape.block_length()];
         let Some(weights) = self.model.given.as_ref().and_then(|given| given.weights.as_deref())
@@ -181,7 +182,7 @@ impl<'a, S: Simd> TileSolver<'a, S> {
         let (earlier, own) = planes.split_at_mut(plane);
         let source = match recursion.source {
             Source::Recursion(index) => Some(&*earlier[self.first_planes[index]]),
-            Source::Set(_) | Source::Given => None,
+            Source::Set { .. } | Source::Given => None,
         };
         let (rates, cubes) = (&mut self.rates, self.shape.block_length() / CUBE);
         let (first, gains) = (block * cubes, &self.gains[..]);

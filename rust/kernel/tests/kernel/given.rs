@@ -13,7 +13,7 @@ fn recipe(tokens: usize) -> Recipe {
 }
 
 /// Scales near the service rates, weights that span `orders` of magnitude, and random passages.
-fn given(problem: &Problem, orders: Option<f64>, passages: usize) -> Given {
+pub fn given(problem: &Problem, orders: Option<f64>, passages: usize) -> Given {
     let (mut random, tokens) = (Random(7), problem.pools());
     let scales = problem.rates().unwrap().iter().map(|rate| rate * (0.5 + random.unit())).collect();
     let weights = orders
@@ -26,7 +26,7 @@ fn given(problem: &Problem, orders: Option<f64>, passages: usize) -> Given {
     Given { weights, scales, passages: (0..passages).map(passage).collect() }
 }
 
-fn with(problem: &Problem, given: Given) -> Problem {
+pub fn with(problem: &Problem, given: Given) -> Problem {
     Problem { given: Some(Arc::new(given)), ..problem.clone() }
 }
 

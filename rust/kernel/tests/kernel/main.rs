@@ -5,6 +5,7 @@ mod given;
 mod limits;
 mod models;
 mod naive;
+mod skew;
 
 use answers::{answers, assert_close, assert_right, kernels, refusals, summary};
 use models::{DISCIPLINES, Recipe, tabulated, with_degree, with_odd_classes};
@@ -167,12 +168,18 @@ fn extreme_rates_are_right_or_refused() {
     let orders = prop::array::uniform3(prop_oneof![0.0..3f64, 0.0..40.0, 0.0..100.0]);
     let stretches = prop::sample::select(&[[1.0, 1.0], [3.0, 0.0], [0.0, 3.0]]);
     let answered = Cell::new(0);
-    proptest!(seeded(), |(recipe in recipes(), orders in orders, stretch in stretches)| {
+    proptest!(seeded(), |(recipe in recipes(), orders in orders, stretch in stretches, kind in 0..4)| {
         let spread = [orders[0] * stretch[0], orders[1] * stretch[1]];
         let problem = Recipe { spread, load: recipe.load * 10f64.powf(-orders[2]), ..recipe }.build();
         prop_assume!(problem.arrival_rates.iter().all(|rate| rate.is_normal()));
+        let starts = recipe.discipline == Discipline::Start;
+        let problem = match starts && kind >= 2 {
+            true => given::with(&problem, given::given(&problem, Some(4.0 * orders[1]), 20)),
+            false => problem,
+        };
+        let problem = if starts && kind % 2 == 1 { tabulated(problem) } else { problem };
         answered.set(answered.get() + u32::from(refusals(&problem).is_empty()));
     });
     let share = f64::from(answered.get()) / f64::from(seeded().cases);
-    assert!(share >= 0.6, "only {share} of the models had every question answered");
+    assert!(share >= 0.75, "only {share} of the models had every question answered");
 }
