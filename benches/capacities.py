@@ -43,6 +43,6 @@ def answers(lines: int, capacity: int) -> tuple[float, float]:
 def chain(lines: int, capacity: int, wait: float) -> tuple[float, float]:
     """The blocking probability, and the probability of a longer wait."""
     ratios = LOAD * lines / np.minimum(np.arange(1, capacity + 1), lines)
-    masses = softmax(np.r_[0, np.cumsum(np.log(ratios))])
+    masses = softmax(np.r_[-np.cumsum(np.log(ratios[::-1]))[::-1], 0])
     longer = gammaincc(np.arange(1, capacity - lines + 1), lines * wait)
     return masses[-1], masses[lines:-1] @ longer / masses[:-1].sum()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tokenpf as tp
 
-from . import large
+from . import capacities, large
 from .cases import CASES, one_token
 from .laws import mp
 from .measures import PROMISES, Errors
@@ -49,6 +49,24 @@ def test_the_promises_hold_under_a_capacity(name, load):
     CASES["capacity"][name](errors, load)
     assert errors.worst.keys() == PROMISES.keys() - {"pmfs"}
     assert not errors.broken() and not errors.refused
+
+
+@pytest.mark.parametrize("unit", [1, 1e-280, 1e280])
+def test_a_nearly_constant_wait_in_any_time_unit(unit):
+    truth = capacities.Erlangs([2**jobs for jobs in range(200)], 1)
+    wait = tp.TokenQueue([unit], [(2 * unit, [0])], capacity=200).solve().waiting_time()
+    x = np.array([150, 200, 300])
+    tails = [float(truth.curves(x)[0]) for x in x.tolist()]
+    assert wait.ccdf(x / unit) == pytest.approx(tails, rel=1e-6, abs=0)
+
+
+def test_a_rare_slow_class_behind_an_overloaded_one():
+    pools, classes = [(2, 1.0), (2, 2.5)], [(2e-6, {0: 2}), (150.0, {1: 2})]
+    model = tp.TokenQueue([tp.Pool(*pool) for pool in pools], classes, capacity=5)
+    truth, x = capacities.Bounded(pools, classes, "start", 5), [3.0, 6.0, 9.0, 12.0]
+    by_class = [[float(list(truth.times(job))[1].curves(x)[0]) for x in x] for job in (0, 1)]
+    tails = np.average(by_class, 0, [rate for rate, _ in classes])
+    assert model.solve().sojourn_time().ccdf(x) == pytest.approx(tails, rel=1e-6, abs=1e-18)
 
 
 def test_the_pmf_of_10_000_servers_where_its_mass_is():

@@ -10,19 +10,17 @@ import math
 import numpy as np
 
 from .._util.cache import cached
-from . import euler
-from .inverted_time import InvertedTime
-from .law import Points, Reals
+from .fourier import Lines
+from .inverted_time import FITTED, InvertedTime
+from .law import FLOOR, Points, Reals
+from .rational import ROUNDING
 from .surrogate import Curve, Surrogate
 from .tails import Mixture, Tails
 
 # The ratio of the moments of this order and the one before gives a tail's apparent decay.
 ORDER = 6
-# A transform whose logarithm is beyond this leaves no room in a float for the sums.
-RANGE = 600.0
-# A line is near enough to the saddle once its neighbours' bounds are within this logarithm.
-FLAT = 2.0
-ROUNDS = 8
+# The periods of the Fourier series, in multiples of x: the first try, and the careful one.
+SHORT, LONG = 8, 64
 
 
 class Apparent(Tails):
@@ -41,49 +39,51 @@ class Apparent(Tails):
         return self._tails.atoms()
 
 
+class WarySurrogate(Surrogate):
+    """What a fit misses may lie far beyond the bulk, so it is bounded by the samples' line alone."""
+
+    def evaluate(self, number: int, curve: Curve, x: Reals) -> tuple[Reals, Reals]:
+        values, errors = super().evaluate(number, curve, x)
+        if number not in self._fits:
+            return values, errors
+        time, missed = self._time, np.full(len(x), np.inf)
+        for points in map(self._points, range(number + 1)):
+            shift = -points[0].real
+            size = abs(time.mixed(time.tails.kept("transforms", points))).max() * time.decay
+            missed = np.minimum(missed, size * np.exp(-shift * x))
+        missed *= max(self._fits[number][0].misfit, ROUNDING)
+        factors = {"tail": 1, "head": np.minimum(x * time.decay, 1), "density": time.decay}
+        return values, np.nan_to_num(errors + missed * factors[curve], nan=np.inf)
+
+
 class BoundedTime(InvertedTime):
     @cached
     def _surrogate(self) -> Surrogate:
-        time = self._time
-        # Without the classes that never wait, the mixture's atom would lack their share.
-        return Surrogate(Mixture(Apparent(time.tails), *time._all))
+        # With the classes that never wait, whose share belongs to the atom.
+        return WarySurrogate(Mixture(Apparent(self._time.tails), *self._time._all))
+
+    @cached
+    def _lines(self) -> dict[Curve, Lines]:
+        return {curve: Lines(self._time, curve) for curve in ("tail", "head", "density")}
+
+    @cached
+    def _lines_by_part(self) -> dict[Curve, list[tuple[float, Lines]]]:
+        """A rare slow class would hold back the line of the others. A head has no such limit."""
+        parts, whole = self._time.parts(), self._lines
+        return {
+            curve: [(1.0, lines)]
+            if curve == "head" or len(parts) == 1
+            else [(share, Lines(part, curve)) for share, part in parts]
+            for curve, lines in whole.items()
+        }
 
     def _summed(self, curve: Curve, x: float) -> tuple[float, float]:
         time = self._time
         if x * time.tails.fastest < 1e-17:
             return super()._summed(curve, x)
-        centre, log_size = _saddle(time, curve, x)
-        if (bound := log_size + centre * x) < -RANGE:
-            return 0.0, 0.0
-
-        def tilted(points: Points) -> Points:
-            points = points + centre
-            values = time.transform(points) if curve == "tail" else time.ending(points)
-            return _of_curve(time, curve, points, values) * math.exp(-log_size)
-
-        value, error = euler.inverse(tilted, x, 0) * np.exp(np.full(2, bound))
-        return float(value), float(error)
-
-
-def _of_curve(time: Mixture, curve: Curve, points: Points, values: Points) -> Points:
-    return (time.atom + values) / points if curve == "head" else values
-
-
-def _saddle(time: Mixture, curve: Curve, x: float) -> tuple[float, float]:
-    """The real s at which exp(sx) times the curve's transform is least, and the logarithm of the
-    transform there. The search takes fixed grids in ln(1 + s / decay), so that all x share them."""
-    question = "transforms" if curve == "tail" else "endings"
-    highest = 8 * math.ceil(math.log1p(4096 / (x * time.decay)) / 8)
-    grid = np.arange(0 if curve == "head" else -8, highest + 1, 2.0)
-    for _ in range(ROUNDS):
-        points = time.decay * np.expm1(grid)
-        values = time.mixed(time.tails.kept(question, points + 0j)).real
-        logs = np.log(_of_curve(time, curve, points, values))
-        bounds = np.where(abs(logs + math.log(x) * (curve == "density")) < RANGE, logs, np.inf)
-        bounds += points * x
-        best = int(np.argmin(bounds))
-        ends = [max(best - 1, 0), min(best + 1, len(grid) - 1)]
-        if bounds[ends].max() < bounds[best] + FLAT:
-            break
-        grid = np.linspace(grid[ends[0]], grid[ends[1]], 9)
-    return float(points[best]), float(logs[best])
+        value, error = self._lines[curve].at(x, SHORT)
+        if error > FITTED * max(value, FLOOR * (time.decay if curve == "density" else 1)):
+            parts = self._lines_by_part[curve]
+            careful = sum(share * np.array(lines.at(x, LONG)) for share, lines in parts)
+            value, error = min((value, error), tuple(np.ravel(careful)), key=lambda pair: pair[1])
+        return value, error

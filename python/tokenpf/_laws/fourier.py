@@ -1,0 +1,105 @@
+"""A time's curves by Fourier series, on vertical lines through the saddle point.
+
+Euler summation needs a line for each x. Here a smooth cut-off takes the place of its averaging, so
+one line serves every x within a factor of 2. Two series with different periods give the error.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from .law import Points, Reals
+from .surrogate import Curve
+from .tails import Mixture
+
+# Each series' offset in the exponent of its periods, and its aliasing exponent.
+RUNS = ((0.0, 24.0), (0.5, 28.0))
+# The cut-off is a normal tail over 16 standard deviations. With this many terms for each x in a
+# period, it blurs the curve's jump at 0 by less than rounding.
+CUT = 21
+MOST_TERMS = 2**14
+# A transform whose logarithm is beyond this leaves no room in a float for the sums.
+RANGE = 670.0
+# A line is near enough to the saddle once its neighbours' bounds are within this logarithm.
+FLAT = 2.0
+ROUNDS = 8
+
+
+@cache
+def _cut_off(length: int) -> Reals:
+    return np.array([math.erfc((16 * j / length - 8) / math.sqrt(2)) / 2 for j in range(length)])
+
+
+class Lines:
+    """One curve of a time, and the samples of its transform so far."""
+
+    def __init__(self, time: Mixture, curve: Curve) -> None:
+        self._time, self._curve = time, curve
+        self._samples: dict[tuple[float, float], Points] = {}
+
+    def at(self, x: float, span: int) -> tuple[float, float]:
+        """The value and its error. A period is at most `span` times x, and at least half of that.
+        A longer one takes more terms, and magnifies their rounding less."""
+        centre, log_size = self._saddle(x)
+        bound = log_size + centre * x
+        if bound - (0 if self._curve == "density" else math.log(x)) < -RANGE:
+            return 0.0, 0.0
+        (rough, first), (value, second) = (
+            self._summed(x, span, centre, log_size, run) for run in RUNS
+        )
+        scale = float(np.exp(bound))
+        error = (abs(value - rough) + first + second) * scale
+        return (value * scale, error) if math.isfinite(error) else (0.0, math.inf)
+
+    def _of_curve(self, points: Points, values: Points) -> Points:
+        return (self._time.atom + values) / points if self._curve == "head" else values
+
+    def _saddle(self, x: float) -> tuple[float, float]:
+        """The real s at which exp(sx) times the transform is least, and the transform's logarithm
+        there. The search takes fixed grids in ln(1 + s / decay), so that all x share them."""
+        time, question = self._time, "transforms" if self._curve == "tail" else "endings"
+        # No curve above rounding has its saddle beyond s = 4096 / x.
+        highest = 8 * math.ceil(math.log1p(4096 / max(x * time.decay, 1e-300)) / 8)
+        grid = np.arange(0 if self._curve == "head" else -8, highest + 1, 2.0)
+        for _ in range(ROUNDS):
+            points = time.decay * np.expm1(grid)
+            values = time.mixed(time.tails.kept(question, points + 0j)).real
+            logs = np.log(self._of_curve(points, values))
+            bounds = np.where(abs(logs) < RANGE, logs + points * x, np.inf)
+            best = int(np.argmin(bounds))
+            left, right = max(best - 1, 0), min(best + 1, len(grid) - 1)
+            if max(bounds[left], bounds[right]) < bounds[best] + FLAT:
+                break
+            grid = np.linspace(grid[left], grid[right], 9)
+        return float(points[best]), float(logs[best])
+
+    def _sampled(self, abscissa: float, period: float, count: int) -> Points:
+        time, known = self._time, self._samples.get((abscissa, period), np.empty(0))
+        if len(known) < count:
+            points = abscissa + 2j * np.pi * np.arange(len(known), count) / period
+            values = time.transform(points) if self._curve == "tail" else time.ending(points)
+            self._samples[abscissa, period] = known = np.r_[known, self._of_curve(points, values)]
+        return known[:count]
+
+    def _summed(
+        self, x: float, span: int, centre: float, log_size: float, run: tuple[float, float]
+    ) -> tuple[float, float]:
+        """The sum over the saddle's bound, and its rounding with what its last terms changed."""
+        (offset, aliasing), weights = run, _cut_off(CUT * span)
+        period = float(np.exp2(math.floor(math.log2(x) - offset) + offset) * span)
+        share, step = x / period, len(weights) // 4
+        count = len(weights) + step
+        while True:
+            values = self._sampled(centre + aliasing / period, period, count) * np.exp(-log_size)
+            terms = (values * np.exp(2j * np.pi * share * np.arange(count))).real
+            terms[0] /= 2
+            before, last = (
+                terms[:kept].sum() + terms[kept : kept + len(weights)] @ weights
+                for kept in (count - len(weights) - step, count - len(weights))
+            )
+            change, rounding = abs(last - before), 1e-15 * abs(terms).max()
+            if not change > 1e-10 * abs(last) + rounding or count > MOST_TERMS:
+                scale = 2 * math.exp(aliasing * share) / period
+                return float(last) * scale, float(change + rounding) * scale
+            count += count // 3
