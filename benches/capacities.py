@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import tokenpf as tp
 from harness import THREADS, Row, graph, require_agreement, row, solved, timed
-from scipy.special import gammaincc, softmax
+from scipy.special import softmax
 
 LOAD = 0.999
 
@@ -16,10 +16,8 @@ def run(quick: bool) -> Iterator[Row]:
         before = None
         for power in range(4, 6 if quick else 7):
             lines, capacity = 10**power, round(room * 10**power)
-            (blocked, wait), seconds = timed(partial(answers, lines, capacity), 7)
-            require_agreement(
-                name, [blocked, 0.01 * (wait > 0)], chain(lines, capacity, wait), 1e-6
-            )
+            found, seconds = timed(partial(answers, lines, capacity), 15)
+            require_agreement(name, found, chain(lines, capacity))
             if before is not None:
                 text = f"{name} from 10^{power - 1} to 10^{power} lines: time"
                 yield row(text, seconds / before, at_most=12)
@@ -33,16 +31,16 @@ def run(quick: bool) -> Iterator[Row]:
     )
 
 
-def answers(lines: int, capacity: int) -> tuple[float, float]:
-    """The blocking probability and the wait's 99th percentile, from a new model."""
+def answers(lines: int, capacity: int) -> list[float]:
+    """The blocking probability, and the wait's mean and transform at 1, from a new model."""
     model = tp.TokenQueue([tp.Pool(lines, 1)], [(LOAD * lines, [0])], capacity=capacity)
     solution = model.solve(threads=THREADS, progress=False)
-    return solution.blocking_probability, solution.waiting_time().icdf(0.99)
+    wait = solution.waiting_time()
+    return [solution.blocking_probability, wait.mean(), wait.lst(1)]
 
 
-def chain(lines: int, capacity: int, wait: float) -> tuple[float, float]:
-    """The blocking probability, and the probability of a longer wait."""
+def chain(lines: int, capacity: int) -> list[float]:
     ratios = LOAD * lines / np.minimum(np.arange(1, capacity + 1), lines)
     masses = softmax(np.r_[-np.cumsum(np.log(ratios[::-1]))[::-1], 0])
-    longer = gammaincc(np.arange(1, capacity - lines + 1), lines * wait)
-    return masses[-1], masses[lines:-1] @ longer / masses[:-1].sum()
+    found, phases = masses[:-1] / masses[:-1].sum(), (np.arange(capacity) - lines + 1).clip(0)
+    return [masses[-1], found @ phases / lines, found @ (lines / (lines + 1)) ** phases]

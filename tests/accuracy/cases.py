@@ -194,17 +194,18 @@ CASES = {
     },
 }
 
-# The truth of these takes seconds for each load.
+# These take seconds for each load.
 FEWER_LOADS = {
     "2 of 4,000, start": (0.9,),
     "2 of 1,000,000, completion": (0.9999,),
     "M/M/1,000,000": (0.9999,),
+    "room for 2,000": (1e-6, 0.9, 1.5),
+    "M/M/3/5,000": (1e-6, 0.9999, 100),
 }
 # One case of each route goes on to the extreme load, where a count's quantile takes a second.
 TO_THE_EXTREME = ("completion", "MSCCC", "ring", "overtaking", "sequence")
 
 
 def loads_of(name):
-    if name in CASES["capacity"]:
-        return LOADS + OVERLOADS
-    return FEWER_LOADS.get(name, LOADS) + (EXTREME,) * (name in TO_THE_EXTREME)
+    loads = LOADS + OVERLOADS * (name in CASES["capacity"])
+    return FEWER_LOADS.get(name, loads) + (EXTREME,) * (name in TO_THE_EXTREME)

@@ -40,7 +40,7 @@ class Apparent(Tails):
 
 
 class WarySurrogate(Surrogate):
-    """What a fit misses may lie far beyond the bulk, so it is bounded by the samples' line alone."""
+    """What a fit misses may lie far beyond the bulk, so only the samples' line bounds it."""
 
     def evaluate(self, number: int, curve: Curve, x: Reals) -> tuple[Reals, Reals]:
         values, errors = super().evaluate(number, curve, x)
