@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import capacities
+import centres
 import estimates
 import kernel
 import peers
@@ -22,6 +23,7 @@ GROUPS = {
     "kernel": kernel,
     "structure": structure,
     "capacities": capacities,
+    "centres": centres,
     "estimates": estimates,
     "peers": peers,
 }
@@ -29,6 +31,7 @@ TITLES = {
     "kernel": "The subset kernel",
     "structure": "Structure and distributions",
     "capacities": "Capacities",
+    "centres": "Teams and classes",
     "estimates": "The simulator and the sampler",
     "peers": "Other libraries",
 }

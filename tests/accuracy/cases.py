@@ -6,6 +6,7 @@ import numpy as np
 import tokenpf as tp
 
 from . import capacities, large
+from .centres import centre
 from .laws import Count, mp
 from .paths import OrderIndependent, Servers
 
@@ -152,6 +153,19 @@ COLLAPSING = [2.0] * 30 + [0.3] * 40
 # Three modes, with valleys of 1e-6 between them near load 1.
 RUGGED = ([2.0] * 18 + [0.5] * 18) * 2 + [2.0] * 40
 
+# At load 0.5 these agents' mean wait is below 1e-30.
+ALIKE, APART = np.linspace(0.6, 1.4, 420).tolist(), np.geomspace(1e-3, 1e3, 200).tolist()
+
+
+def heights(method):
+    return {
+        "start": partial(redundancy, OVERLAPPING, "start", method),
+        "rates 1e6 apart": partial(redundancy, STIFF, "start", method, jobs=[None]),
+        "420 agents": partial(centre, ALIKE, method),
+        "200 agents, rates 1e6 apart": partial(centre, APART, method),
+    }
+
+
 CASES = {
     "subsets": {
         "start": partial(redundancy, OVERLAPPING, "start", "subsets"),
@@ -171,6 +185,9 @@ CASES = {
         "M/M/1,000,000": partial(equal_servers, 10**6),
     },
     "polynomial": {"unequal M/M/300": partial(unequal_servers, 300), "MSCCC": station},
+    "teams": heights("teams"),
+    "classes": heights("classes")
+    | {"completion": partial(redundancy, OVERLAPPING, "completion", "classes")},
     "connected": {
         "ring": partial(redundancy, RING, "completion", "connected"),
         "rates 1e6 apart": partial(redundancy, STIFF, "completion", "connected", jobs=[None]),

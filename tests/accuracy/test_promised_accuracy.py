@@ -21,6 +21,8 @@ from .paths import Servers
         ("pools", "completion", 0.9999),
         ("polynomial", "unequal M/M/300", 0.9),
         ("polynomial", "MSCCC", 1e-6),
+        ("teams", "rates 1e6 apart", 1e-6),
+        ("classes", "start", 0.9999),
         ("connected", "rates 1e6 apart", 0.9),
         ("order-independent", "overtaking", 0.9),
         ("varying η", "sequence", 0.9999),
@@ -67,6 +69,13 @@ def test_a_rare_slow_class_behind_an_overloaded_one():
     by_class = [[float(list(truth.times(job))[1].curves(x)[0]) for x in x] for job in (0, 1)]
     tails = np.average(by_class, 0, [rate for rate, _ in classes])
     assert model.solve().sojourn_time().ccdf(x) == pytest.approx(tails, rel=1e-6, abs=1e-18)
+
+
+@pytest.mark.parametrize("route", ["teams", "classes"])
+def test_a_wait_of_1e_30_keeps_its_digits(route):
+    errors = Errors()
+    assert 0 < CASES[route]["420 agents"](errors, 0.5) < 1e-30
+    assert not errors.broken() and not errors.refused
 
 
 def test_the_pmf_of_10_000_servers_where_its_mass_is():

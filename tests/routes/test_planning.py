@@ -48,9 +48,9 @@ def test_a_question_about_one_class_splits_the_pool_that_was_found():
 def test_large_pools_among_single_servers():
     servers = dict(enumerate(RATES[:8])) | {"a": tp.Pool(40, 1), "b": tp.Pool(30, 2)}
     classes = [(0.6, [t, (t + 1) % 8, "a"]) for t in range(8)] + [(80, ["a", "b"])]
-    solution = tp.SkillBased(servers, classes).solve()
+    solution = tp.SkillBased(servers, classes).solve(method="pools")
     table = solution.per_server()
-    assert solution.method == "pools"
+    assert solution.matching_rates() == approx(solution.model.solve().matching_rates())
     assert solution.matching_rates().sum(axis=0) == approx(
         table["utilization"] * table["rate"] * table["size"]
     )
@@ -129,7 +129,7 @@ def test_matching_with_few_classes_sweeps_the_classes(speed):
         6, [(rate, [job]) for job, rate in enumerate(rates)], service=service, **speed
     )
     reference = tokens.solve(method="reference")
-    assert solution.method == "subsets"
+    assert solution.method == "classes"
     assert solution.sojourn_time(1).mean() == approx(reference.sojourn_time(1).mean())
     assert solution.number_in_system(4).pgf(0.3) == approx(reference.number_in_system(4).pgf(0.3))
 

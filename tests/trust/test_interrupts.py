@@ -12,7 +12,7 @@ import pytest
 import tokenpf as tp
 
 from .child import PATIENCE, started
-from .workloads import bounded, dense, lines, overtaking, pool, ring, station, unequal
+from .workloads import bounded, centre, dense, lines, overtaking, pool, ring, station, unequal
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 
@@ -35,7 +35,9 @@ CALLS = {
     "subsets, count": lambda: transform(dense(22, "start"), "number_in_system"),
     "pools, time": lambda: transform(pool(10**6, "start")),
     "pools, count": lambda: transform(pool(10**6), "number_in_system"),
-    "polynomial, solve": lambda: unequal(150_000).solve,
+    "polynomial, solve": lambda: partial(unequal(150_000).solve, method="polynomial"),
+    "classes, solve": lambda: centre(22).solve,
+    "classes, count": lambda: transform(centre(14), "number_in_system"),
     "polynomial, MSCCC": lambda: transform(station(2000), "number_in_system"),
     "connected": lambda: transform(ring(120)),
     "order-independent": lambda: transform(overtaking(3, 40)),

@@ -12,7 +12,7 @@ import pytest
 import tokenpf as tp
 
 from .child import output
-from .workloads import bounded, dense, overtaking, pool, ring, station, unequal
+from .workloads import bounded, centre, dense, overtaking, pool, ring, station, unequal
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limits")
 
@@ -46,6 +46,8 @@ OVERSIZE = {
     "polynomial": lambda: tp.MMK(1, 10**9).solve(method="polynomial"),
     "polynomial, MSCCC": lambda: station(40).solve().number_inactive().pgf(0.5),
     "MSCCC with limits": lambda: tp.MSCCC([0.1] * 30, 9, limits={(0,): 2}).solve(),
+    "teams": lambda: dense(26, "start").solve(method="teams"),
+    "classes": lambda: centre(26).solve(),
     "connected": lambda: ring(20_000).solve(),
     "connected, from a pool": lambda: pool(10**5).solve(method="connected"),
     "order-independent": lambda: overtaking(4, 100).solve(),
@@ -148,6 +150,7 @@ def test_a_trillion_servers_are_refused_at_once(servers, method):
         pool(10**4),
         ring(30),
         unequal(100),
+        centre(3),
         station(50),
         overtaking(2, 99),
         bounded(9, 5000),

@@ -13,7 +13,7 @@ import pytest
 import tokenpf as tp
 
 from .child import PATIENCE, output
-from .workloads import bounded, dense, lines, overtaking, pool, ring, station, unequal
+from .workloads import bounded, centre, dense, lines, overtaking, pool, ring, station, unequal
 
 MODELS = [
     dense(18),
@@ -57,6 +57,11 @@ def solve_from_threads():
 
 def test_threads_get_the_digits_of_a_lone_solve():
     assert output(solve_from_threads) == ["agreed"]
+
+
+def test_the_number_of_threads_changes_no_digit_of_the_idle_side():
+    solutions = (centre(12).solve(threads=threads) for threads in (1, 2, 5))
+    assert len({solution.per_class()["mean_sojourn"].tobytes() for solution in solutions}) == 1
 
 
 def test_the_number_of_threads_changes_no_digit():

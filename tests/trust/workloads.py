@@ -1,5 +1,7 @@
 """Models of any size, one for each route."""
 
+import itertools
+
 import numpy as np
 import tokenpf as tp
 
@@ -26,6 +28,13 @@ def pool(servers, cancel="completion"):
 
 def unequal(servers):
     return tp.MMK(servers, rates(servers))
+
+
+def centre(skills):
+    """Each agent has two skills, and every pair of skills has three agents."""
+    pairs = list(itertools.combinations(range(skills), 2)) * 3
+    agents = [[t for t, pair in enumerate(pairs) if skill in pair] for skill in range(skills)]
+    return tp.SkillBased(rates(len(pairs)), [(1, own) for own in agents]).at_load(0.9)
 
 
 def station(classes):

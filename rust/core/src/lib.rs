@@ -3,6 +3,7 @@
 //! Imports go one way: `plan` → `routes` → the other modules, which the routes share.
 
 mod grid;
+mod heights;
 mod increments;
 mod lattice;
 mod offer;

@@ -81,7 +81,7 @@ pub fn refined(
     Ok(-(change.re / base).ln_1p())
 }
 
-pub fn power(base: f64, exponent: usize) -> Real {
+pub fn power<M: Mantissa>(base: M, exponent: usize) -> Wide<M> {
     (0..usize::BITS - exponent.leading_zeros()).rev().fold(Wide::ONE, |result, bit| {
         if exponent >> bit & 1 == 1 { result * result * base.into() } else { result * result }
     })

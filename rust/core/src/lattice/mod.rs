@@ -1,6 +1,7 @@
 //! Sweeps over the vectors of counts, with a wide exponent. They serve any problem.
 
 mod capped;
+mod forward;
 mod levels;
 mod shares;
 mod tables;
@@ -14,10 +15,11 @@ use tokenpf_base::{
     Route, Service, Summary, Tag, Twofold, Wide,
 };
 
+pub use forward::forward_table;
 use levels::Levels;
 use shares::Shares;
 use tables::{Forward, Tables, service_at};
-pub use tagged::Tagged;
+use tagged::Tagged;
 use tilt::{Counted, Joint, Plain};
 
 use crate::grid::{Grid, Side, UPWARD, plain};
@@ -63,25 +65,6 @@ impl Lattice {
             Tables::new(&self.0, 32.0 + bytes + Levels::pair_bytes(&self.0), sweeps, control)?;
         let forward = tables.forward(true)?;
         Ok((tables, forward))
-    }
-
-    /// By pool and point, the probability that the held tokens, oldest first, pass through that
-    /// point and go on with that pool. Like the delays, it is divided by the share admitted.
-    pub fn passages(&self, control: &Control) -> Result<Vec<Vec<f64>>> {
-        let (tables, weights) = self.paired(8.0 * self.0.pools() as f64, control)?;
-        let grid = &tables.grid;
-        let mut passages = vec![vec![0.0; grid.points]; self.0.pools()];
-        tables.pairs(&weights, |forward, backward| {
-            grid.walk(Side::Below, control, |index, counts| {
-                let here = forward[index] * weights.scale;
-                for pool in (0..counts.len()).filter(|&pool| counts[pool] < grid.sizes[pool]) {
-                    let onward = backward[index + grid.strides[pool]];
-                    let free = (grid.sizes[pool] - counts[pool]) as f64;
-                    passages[pool][index] += onward.narrow_scaled(here) * free;
-                }
-            })
-        })?;
-        Ok(passages)
     }
 }
 
@@ -200,7 +183,8 @@ impl Route for Lattice {
         claims: bool,
         control: &Control,
     ) -> Result<Vec<Delays<f64>>> {
-        if is_capped(&self.0) {
+        // Given passages are shares of the time, not what an admitted job meets.
+        if is_capped(&self.0) && self.0.given.is_none() {
             return capped::delays(&self.0, (&[0.0], count), claims, control);
         }
         let (tables, forward) = self.paired(0.0, control)?;

@@ -21,7 +21,6 @@ pub struct Tagged<'a> {
 
 /// One tagged job's view of the lattice.
 pub struct View<'a> {
-    pub pool: usize,
     tables: &'a Tables<'a>,
     forward: &'a Forward,
     slack: Vec<f64>,
@@ -36,7 +35,7 @@ impl View<'_> {
     }
 
     /// H B / Z at one point.
-    pub fn term<M: Mantissa>(&self, backward: &[Wide<M>], index: usize) -> M {
+    fn term<M: Mantissa>(&self, backward: &[Wide<M>], index: usize) -> M {
         backward[index].narrow_scaled(self.forward.table[index] * self.forward.scale)
     }
 
@@ -81,7 +80,7 @@ impl Tagged<'_> {
                 slack.push(tables.slack[index] + gain.max(0.0));
                 gains.push(gain.max(0.0));
             })?;
-            answer(&View { pool, tables, forward, slack, gains, waiting: self.waiting })
+            answer(&View { tables, forward, slack, gains, waiting: self.waiting })
         });
         answers.collect()
     }

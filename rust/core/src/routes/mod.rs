@@ -7,6 +7,7 @@ mod erlang;
 mod msccc;
 mod pools;
 mod subsets;
+mod teams;
 
 use itertools::Itertools;
 
@@ -20,6 +21,7 @@ pub const METHODS: &[Method] = &[
     erlang::METHOD,
     msccc::METHOD,
     connected::METHOD,
+    teams::METHOD,
     classes::METHOD,
 ];
 

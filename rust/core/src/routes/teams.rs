@@ -1,0 +1,28 @@
+//! The route by teams: servers with the same classes act as one, whatever their speeds.
+
+use tokenpf_base::Discipline;
+
+use crate::heights::{self, Axis};
+use crate::offer::{Built, Method, Offer, Part};
+use crate::tuned;
+
+pub const METHOD: Method = Method {
+    name: "teams",
+    needs: "at most 40 teams, classes that take their pools whole, and rates that add up; under \
+            cancel-on-start also a constant eta, no capacity, at most 1e7 servers, and rates within \
+            a factor 1e100 of the total arrival rate",
+    suits: |problem| {
+        problem.rates().is_some()
+            && (problem.speeds.is_none() || problem.discipline == Discipline::Completion)
+    },
+    offer,
+};
+
+fn offer(part @ Part { problem, forced, .. }: Part) -> Option<Offer> {
+    if problem.discipline == Discipline::Start {
+        return heights::offer(part, Axis::Teams);
+    }
+    // Under completion the planner has made each team one server, so this is the subset route.
+    let build = |_| tuned::subsets(problem).map(Built::Route);
+    (forced && problem.takes_pools_whole()).then(|| Offer::new(problem.points(), 0.0, build))
+}
