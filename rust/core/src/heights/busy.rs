@@ -129,7 +129,7 @@ impl Busy {
                                 + inner.draws_of(class).partition_point(|own| own.pool < token)
                         }
                     };
-                    found[place] * scales[token].recip() * (rates[pool] * count as f64)
+                    found[place] * (rates[pool] * count as f64 / scales[token])
                 }));
             }
             *found = by_draw;

@@ -31,7 +31,9 @@ const TOLERANCE: f64 = 1e-9;
 
 pub fn offer(Part { problem, forced, control, .. }: Part, axis: Axis) -> Option<Offer> {
     let teams = Teams::new(problem).filter(|teams| axis.bits(teams) <= MOST_BITS)?;
-    if teams.arrivals.contains(&0.0) && vanishing_rate(&teams) < 1e-300 {
+    // A skill's times come from the share of the time that its token is held, which must not underflow.
+    let (least, service) = (vanishing_rate(&teams), teams.service.iter().sum::<f64>());
+    if least / service < 1e-280 || (teams.arrivals.contains(&0.0) && least < 1e-300) {
         return None;
     }
     let (bits, starts) = (axis.bits(&teams) as f64, problem.discipline == Discipline::Start);
@@ -48,7 +50,7 @@ pub fn offer(Part { problem, forced, control, .. }: Part, axis: Axis) -> Option<
             return None;
         }
         // A panel lets the weights grow by about e^5. The claims make the panels three times more.
-        let load = pace / teams.service.iter().sum::<f64>();
+        let load = pace / service;
         let panels = 20.0 + (servers * (load - 1.0 - load.ln())).min(1000.0) / 5.0;
         (4.0 * panels * (50.0 * sets + 10.0 * problem.pools() as f64 + 3000.0), Idle::BYTES * sets)
     } else {
