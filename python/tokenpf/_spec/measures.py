@@ -14,17 +14,15 @@ class Measure:
     """Asks a solution, or estimates, one question about a class or about all jobs."""
 
     question: str
-    # None asks a law for its mean.
+    # Where the answer is a law, None asks for its mean.
     quantile: float | None = None
 
     def __call__(self, result: Any, job_class: Hashable = None) -> Any:
         answer = getattr(result, self.question)
-        if self.question == "blocking_probability":
+        answer = answer(job_class) if callable(answer) else answer
+        if not hasattr(answer, "icdf"):
             return answer
-        if self.question == "waiting_probability":
-            return answer(job_class)
-        law = answer(job_class)
-        return law.mean() if self.quantile is None else law.icdf(self.quantile)
+        return answer.mean() if self.quantile is None else answer.icdf(self.quantile)
 
     def applies_to(self, system: System) -> bool:
         """Whether the question has a meaning there that no other column has."""
