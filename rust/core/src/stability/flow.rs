@@ -64,6 +64,7 @@ impl<'a> Network<'a> {
 
     /// By pool, whether the work left over from a maximum flow reaches it.
     fn overloaded(mut self, control: &Control) -> Result<Vec<bool>> {
+        self.fill_from_leaves();
         while self.find_levels() {
             self.cursor = vec![0; self.level.len()];
             for class in 0..self.problem.classes() {
@@ -72,6 +73,30 @@ impl<'a> Network<'a> {
             }
         }
         Ok(self.level[self.problem.classes()..].iter().map(|&level| level != UNREACHED).collect())
+    }
+
+    /// A node with one edge left loses nothing by sending all that it can along it. On a forest that
+    /// is the whole flow, in linear time.
+    fn fill_from_leaves(&mut self) {
+        let classes = self.problem.classes();
+        let mut degrees = vec![0; classes];
+        self.users.iter().flatten().for_each(|&(_, class)| degrees[class] += 1);
+        degrees.extend(self.users.iter().map(Vec::len));
+        let mut leaves: Vec<usize> =
+            (0..degrees.len()).filter(|&node| degrees[node] == 1).collect();
+        while let Some(leaf) = leaves.pop() {
+            let mut edges = (0..).map_while(|index| self.edge(leaf, index));
+            let Some((draw, next, _)) = edges.find(|edge| degrees[edge.1] > 0) else { continue };
+            let (class, pool) = (leaf.min(next), leaf.max(next) - classes);
+            self.flow[draw] = self.supply[class].min(self.room[pool]);
+            self.supply[class] -= self.flow[draw];
+            self.room[pool] -= self.flow[draw];
+            degrees[leaf] = 0;
+            degrees[next] -= 1;
+            if degrees[next] == 1 {
+                leaves.push(next);
+            }
+        }
     }
 
     /// The draw and the far end of a node's edge, and whether it can carry more.
