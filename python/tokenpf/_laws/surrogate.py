@@ -19,6 +19,8 @@ Curve = Literal["tail", "head", "density"]
 ROUNDS = ((11, False), (11, True), (17, False), (23, True))
 # Beyond this ratio of the fastest rate to the slowest, one fit cannot hold both.
 WIDEST = 1e13
+# A fit that misses its samples by more has failed, and two that fail can agree with each other.
+WORST_MISFIT = 1e-3
 
 
 def dyadic(value: float) -> float:
@@ -71,6 +73,8 @@ class Surrogate:
         try:
             whole, check, hidden = self._fitted(number)
         except np.linalg.LinAlgError:
+            return np.zeros(len(x)), np.full(len(x), np.inf)
+        if not whole.misfit <= WORST_MISFIT:
             return np.zeros(len(x)), np.full(len(x), np.inf)
         time, x = self._time, np.minimum(x * self._time.decay, 1e6)
         values, rounding = whole.sums(x, curve == "density", curve == "head")
