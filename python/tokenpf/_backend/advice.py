@@ -1,7 +1,10 @@
 """Which call will work where the exact one does not."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+import numpy as np
 
 from .._spec.system import System
 from .._util.errors import ModelError, NotExactError, Remedy, TokenpfError, TooLargeError
@@ -10,6 +13,9 @@ from .options import Options
 
 # The sampler follows each server, so a sweep beyond these would take about a second.
 MOST_SAMPLED_SERVERS, MOST_SAMPLED_PAIRS = 200_000, 10_000_000
+# A simulation of 10⁸ jobs starts empty, so it cannot settle with more busy servers than this. Those
+# that it follows one by one take a gigabyte at this number.
+MOST_SIMULATED_SERVERS = 10**7
 
 
 def can_sample(system: System) -> bool:
@@ -30,14 +36,37 @@ def sampling_refusal(system: System) -> TokenpfError | None:
         given = "a function" if callable(rule) else "'uniform' on this graph"
         reason = f"the assignment 'longest_idle' or 'balanced', not {given}"
     elif sum(system.sizes) > MOST_SAMPLED_SERVERS or field_size(system) > MOST_SAMPLED_PAIRS:
-        return TooLargeError(
+        refusal = TooLargeError(
             f"the sampler would follow {sum(system.sizes):,} servers in {field_size(system):,.0f} "
             f"pairs with a class, and its limits are {MOST_SAMPLED_SERVERS:,} and "
             f"{MOST_SAMPLED_PAIRS:,}"
-        )._advising(Remedy.SIMULATE)
+        )
+        return _with_simulation(refusal, system)
     else:
         return None
-    return ModelError(f"the sampler needs {reason}")._advising(Remedy.SIMULATE)
+    return _with_simulation(ModelError(f"the sampler needs {reason}"), system)
+
+
+def can_simulate(system: System) -> bool:
+    """Whether `simulate` can hold the system, and reach its steady state in a usual run."""
+    if system.rates is None:
+        return True
+    pools, counts = system.draw_array.T
+    # The members of a pool are told apart if jobs pick among them, or go by their idle times.
+    chooses = system.claims_tokens & (np.diff(system.offsets) > 1)[system.draw_classes]
+    apart = (counts < system.size_array[pools]) | chooses | (system.degree is not None)
+    followed = system.size_array[np.bincount(pools, apart, len(system.pools)) > 0].sum(dtype=float)
+    # Under completion, the servers that a job takes whole work as one.
+    busy = float(system.arrival_array.sum()) / float(system.rate_array.max()) * system.claims_tokens
+    busy = min(busy, sum(system.sizes), system.capacity or math.inf)
+    return max(float(followed), busy) <= MOST_SIMULATED_SERVERS
+
+
+def _with_simulation(error: TokenpfError, system: System, *better: Remedy) -> TokenpfError:
+    if can_simulate(system):
+        return error._advising(*better, Remedy.SIMULATE)
+    lead = f"; {sum(system.sizes):,} servers are too many to simulate as well, so take "
+    return error._advising(Remedy.FEWER_SERVERS, lead=lead)
 
 
 def field_size(system: System) -> float:
@@ -59,10 +88,12 @@ def may_differ_from_longest_idle(system: System, options: Options) -> bool:
 
 @contextmanager
 def advising(system: System) -> Iterator[None]:
-    """Adds the call that will work to a refusal that has none."""
+    """Adds the call that will work to a refusal that names none."""
     try:
         yield
     except (TooLargeError, NotExactError) as error:
         if not error._remedies:
-            error._advising(*[Remedy.SAMPLE] * can_sample(system), Remedy.SIMULATE)
+            _with_simulation(error, system, *[Remedy.SAMPLE] * can_sample(system))
+        elif Remedy.SIMULATE in error._remedies and not can_simulate(system):
+            _with_simulation(error, system)
         raise

@@ -12,6 +12,7 @@ class Remedy(Enum):
 
     SAMPLE = "model.sample()", "'tokenpf sample'"
     SIMULATE = "model.simulate()", "'tokenpf simulate'"
+    FEWER_SERVERS = ("fewer servers at the same load, such as 100,000",) * 2
     LOWER_LOAD = "at_load(0.9)", "a load of 0.9 (--set load=0.9 for a file)"
 
 
