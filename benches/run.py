@@ -13,6 +13,7 @@ from pathlib import Path
 import capacities
 import centres
 import estimates
+import forests
 import kernel
 import peers
 import structure
@@ -22,6 +23,7 @@ from tokenpf import _core
 GROUPS = {
     "kernel": kernel,
     "structure": structure,
+    "forests": forests,
     "capacities": capacities,
     "centres": centres,
     "estimates": estimates,
@@ -32,6 +34,7 @@ TITLES = {
     "structure": "Structure and distributions",
     "capacities": "Capacities",
     "centres": "Teams and classes",
+    "forests": "Forests",
     "estimates": "The simulator and the sampler",
     "peers": "Other libraries",
 }

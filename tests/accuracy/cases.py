@@ -34,6 +34,10 @@ STIFF = singles(
     [1e-3, 1.0, 1e3, 0.03, 30.0, 2.0],
     [(1e-3, [0]), (0.7, [0, 1, 3]), (1e3, [1, 2]), (20.0, [3, 4, 5])],
 )
+# A path with a team of two at one end, and a class that one server has to itself.
+TREE = singles(RATES, [(0.3, [0]), (1.1, [0, 1, 2]), (0.7, [2, 3]), (1.9, [3, 4, 5])])
+# Each class's rate is its own server's, so that the tails are not sums of plain exponentials.
+TIED = singles([1.0] * 5, [(1.0, [0, t]) for t in range(1, 5)])
 
 
 def _at_load(build, graph, load):
@@ -191,6 +195,14 @@ CASES = {
     "connected": {
         "ring": partial(redundancy, RING, "completion", "connected"),
         "rates 1e6 apart": partial(redundancy, STIFF, "completion", "connected", jobs=[None]),
+    },
+    "forest": {
+        "tree, start": partial(redundancy, TREE, "start", "forest"),
+        "tree, completion": partial(redundancy, TREE, "completion", "forest"),
+        "equal star": partial(redundancy, TIED, "start", "forest", jobs=[0]),
+        "a slow rare class": partial(redundancy, RARE, "start", "forest", jobs=[None]),
+        "rates 1e6 apart, start": partial(redundancy, STIFF, "start", "forest"),
+        "rates 1e6 apart, completion": partial(redundancy, STIFF, "completion", "forest"),
     },
     "order-independent": {"overtaking": overtaking},
     "capacity": {

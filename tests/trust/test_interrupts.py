@@ -12,7 +12,7 @@ import pytest
 import tokenpf as tp
 
 from .child import PATIENCE, started
-from .workloads import bounded, centre, dense, lines, overtaking, pool, ring, station, unequal
+from .workloads import bounded, centre, dense, lines, overtaking, pool, ring, station, tree, unequal
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 
@@ -40,6 +40,8 @@ CALLS = {
     "classes, count": lambda: transform(centre(14), "number_in_system"),
     "polynomial, MSCCC": lambda: transform(station(2000), "number_in_system"),
     "connected": lambda: transform(ring(120)),
+    "forest, time": lambda: transform(tree(1000)),
+    "forest, count": lambda: transform(tree(300, "start"), "number_in_system"),
     "order-independent": lambda: transform(overtaking(3, 40)),
     "capacity": lambda: bounded(30_000, 200_000).solve,
     "capacity, time": lambda: transform(bounded(300, 2000)),

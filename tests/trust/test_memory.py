@@ -12,7 +12,7 @@ import pytest
 import tokenpf as tp
 
 from .child import output
-from .workloads import bounded, centre, dense, overtaking, pool, ring, station, unequal
+from .workloads import bounded, centre, dense, overtaking, pool, ring, station, tree, unequal
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limits")
 
@@ -134,11 +134,27 @@ def test_a_memory_limit_holds(limit, setting):
     assert growth < 6e7
 
 
+def test_a_forest_books_its_messages_as_they_grow():
+    model = tree(2000, "start")
+    with pytest.raises(tp.TooLargeError, match="the next of the forest's messages"):
+        model.solve(memory_limit=5e6, method="forest")
+    assert model.solve(memory_limit=4e7).method == "forest"
+
+
+def test_a_refusal_names_simulation_only_where_it_works():
+    with pytest.raises(tp.TooLargeError, match=r"model\.simulate\(\)"):
+        tp.MMK(1, 10**12).solve(method="subsets")
+    assert tp.MMK(1, 10**12).simulate(jobs=10**5, seed=1).converged
+    for call in pool(10**12).sample, tp.MMK(9e11, 10**12).solve:
+        with pytest.raises(tp.TooLargeError, match=r"take fewer servers .* such as 100,000$"):
+            call()
+
+
 @pytest.mark.parametrize("method", ["auto", "subsets", "pools", "connected", "reference"])
 @pytest.mark.parametrize("servers", [10**12, 2**62])
 def test_a_trillion_servers_are_refused_at_once(servers, method):
     begun = time.process_time()
-    with pytest.raises(tp.TooLargeError):
+    with pytest.raises(tp.TooLargeError, match=r"too many to simulate.*fewer servers"):
         pool(servers).solve(method=method)
     assert time.process_time() - begun < 1
 

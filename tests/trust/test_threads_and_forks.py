@@ -13,7 +13,7 @@ import pytest
 import tokenpf as tp
 
 from .child import PATIENCE, output
-from .workloads import bounded, centre, dense, lines, overtaking, pool, ring, station, unequal
+from .workloads import bounded, centre, dense, lines, overtaking, pool, ring, station, tree, unequal
 
 MODELS = [
     dense(18),
@@ -67,6 +67,14 @@ def test_the_number_of_threads_changes_no_digit_of_the_idle_side():
 def test_the_number_of_threads_changes_no_digit():
     for model in MODELS:
         assert len({solved(model, threads=threads) for threads in (1, 2, 5)}) == 1, model
+
+
+def test_the_number_of_threads_changes_no_digit_of_a_forest():
+    def found(threads):
+        solution = tree(600, "start").solve(threads=threads)
+        return digits(solution), solution.sojourn_time().ccdf(3)
+
+    assert found(1) == found(3)
 
 
 def solve_after_a_fork():

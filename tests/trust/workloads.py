@@ -22,6 +22,12 @@ def ring(servers, window=3):
     return tp.Redundancy(rates(servers), classes, cancel="completion")
 
 
+def tree(classes, cancel="completion"):
+    """Each class brings two servers, and shares one with the classes before it."""
+    own = [(1.6, [c * c % 1009 % (2 * c + 1), 2 * c + 1, 2 * c + 2]) for c in range(classes)]
+    return tp.Redundancy(rates(2 * classes + 1), own, cancel=cancel)
+
+
 def pool(servers, cancel="completion"):
     return tp.RedundancyD(servers, 2, load=0.9, cancel=cancel)
 

@@ -1,16 +1,31 @@
 """The transforms of the times, from the sums of the routes."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backend import Solver
+from .._backend.advice import may_differ_from_longest_idle
 from .._backend.engine import Engine
+from .._laws.density import Density
 from .._laws.law import Points, Reals
 from .._laws.tails import CANCELLED, Tails
+from .._util.errors import ModelError, NotExactError
 from .means import Means
+
+
+def _density(means: Means, *question: Any) -> Density | None:
+    table = means.engine.ask("the density", Solver.density, *question)
+    # Beside a large tree, small ones are solved on other routes, which have no density.
+    if table is None and means.method == "forest" != means.engine.method:
+        with suppress(ModelError, NotExactError):
+            forest = replace(means.engine, method="forest")
+            table = forest.ask("the density", Solver.density, *question)
+    return None if table is None else Density(*table)
 
 
 class DelayTails(Tails):
@@ -37,6 +52,9 @@ class DelayTails(Tails):
 
     def moments(self, count: int) -> Reals:
         return self._engine.ask("moments", Solver.delay_moments, count, False)[0]
+
+    def density(self, shares: Reals, depth: float) -> Density | None:
+        return _density(self._means, shares, False, depth)
 
 
 class ServiceTails(Tails):
@@ -82,6 +100,11 @@ class ServiceTails(Tails):
             served = (served + claims[order]) / rates
             tails[order] += served if means.one_rate is not None else means.system.by_class(served)
         return tails
+
+    def density(self, shares: Reals, depth: float) -> Density | None:
+        if may_differ_from_longest_idle(self._means.system, self._means.engine.options):
+            return None
+        return _density(self._means, shares, True, depth)
 
 
 class TaggedTails(Tails):

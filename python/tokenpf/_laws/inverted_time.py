@@ -1,4 +1,4 @@
-"""A time law from its transforms."""
+"""A time law from its transforms, or from its density where the route has that."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from .._util import checks as check
 from .._util.cache import cached
 from .._util.errors import ModelError
 from . import euler
+from .density import Density
 from .law import FLOOR, TOLERANCE, Points, Positions, Reals, out_of_reach
 from .roots import rising_roots
 from .surrogate import Curve, Surrogate
@@ -17,6 +18,10 @@ from .time import TimeLaw
 
 # A fit's error estimate is rougher than Euler's, so it must leave a margin.
 FITTED = TOLERANCE / 5
+# A density is followed this far below its peak, in the logarithm: at first, and for tiny tails.
+SHALLOW, DEEP = 70.0, 720.0
+# The absolute error of a density, as a share of the fastest rate, and at most of its head.
+DENSITY_ERROR, HEAD_ERROR = 1e-24, 1e-19
 
 
 class InvertedTime(TimeLaw):
@@ -32,6 +37,14 @@ class InvertedTime(TimeLaw):
     @cached
     def _surrogate(self) -> Surrogate:
         return Surrogate(self._time)
+
+    @cached
+    def _table(self) -> Density | None:
+        return self._time.density(SHALLOW)
+
+    @cached
+    def _deep_table(self) -> Density | None:
+        return self._time.density(DEEP)
 
     def _moment(self, order: int) -> float:
         if order == 1:
@@ -73,6 +86,8 @@ class InvertedTime(TimeLaw):
         time, values, errors = self._time, np.zeros(len(x)), np.full(len(x), np.inf)
         if not time.positive:
             return values + (curve == "head")
+        if x.size and self._table is not None:
+            return self._read(self._table, curve, x, floor)
 
         def short_of(tolerance: float, floor: float | Reals) -> Positions:
             return np.flatnonzero(~(errors <= tolerance * np.maximum(values, floor)))
@@ -95,6 +110,22 @@ class InvertedTime(TimeLaw):
 
     def _summed(self, curve: Curve, x: float) -> tuple[float, float]:
         return euler.invert(self._time, curve, x)
+
+    def _read(self, table: Density, curve: Curve, x: Reals, floor: float | Reals) -> Reals:
+        time = self._time
+        if curve == "head":
+            values = time.atom + table.below(x)
+            errors = np.minimum(DENSITY_ERROR * time.tails.fastest * x, HEAD_ERROR)
+            for at in np.flatnonzero(errors > TOLERANCE * np.maximum(values, floor)):
+                raise out_of_reach(f"the cdf at {x[at]:g}", values[at], errors[at])
+            return values
+        read, least = Density.above if curve == "tail" else Density.at, math.exp(20 - SHALLOW)
+        values, far = read(table, x), table.above(x) < least * time.positive
+        # A search for a quantile that only overshoots does not need the digits there.
+        far &= np.asarray(floor) < least * time.positive if np.ndim(floor) else True
+        if far.any() and self._deep_table is not None:
+            values[far] = read(self._deep_table, x[far])
+        return values
 
     def _quantiles(self, below: Reals, above: Reals) -> Reals:
         positive = self._time.positive

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._util.cache import cached
+from .density import Density
 from .law import Points, Reals, in_pieces
 
 # Below this, 1 − s × (the tail's transform) has lost too many digits.
@@ -39,6 +40,11 @@ class Tails:
     def moments(self, count: int) -> Reals:
         """E[X^j] / j! for j from 1 to `count`, a row each."""
         raise NotImplementedError
+
+    def density(self, shares: Reals, depth: float) -> Density | None:
+        """That of X above 0 for a job with these `shares` by class, if it needs no inversion. Each
+        class's part of it holds down to exp(−`depth`) of its peak."""
+        return None
 
     def kept(self, question: str, argument: Any) -> Any:
         """The answer of one of the methods above, computed once."""
@@ -76,6 +82,10 @@ class Mixture:
         """E[X^order] / order!. A class counts here even if its chance to wait has underflowed."""
         columns, shares = self._all
         return float(self.tails.kept("moments", order)[-1, columns] @ shares)
+
+    def density(self, depth: float) -> Density | None:
+        shares = np.bincount(self.columns, self.shares, len(self.tails.positive))
+        return self.tails.density(shares, depth)
 
     def _mixed_at(self, question: Callable[[Points], Points], points: Points) -> Points:
         size = 1 + MOST_VALUES // len(self.tails.positive)

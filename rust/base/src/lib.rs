@@ -1,6 +1,7 @@
 //! What tokenpf's engines share: the problem, the route interface, the scalars and the run control.
 
 mod control;
+pub mod curve;
 mod error;
 mod limits;
 mod memory;
@@ -17,6 +18,6 @@ pub use memory::Reservation;
 pub use num_complex::Complex64 as Complex;
 pub use problem::{Discipline, Draw, Given, Problem, Service, Speeds};
 pub use quadrature::{NODES, Quadrature, Samples};
-pub use route::{CountPoint, Delays, Marks, Route, Summary, Tag};
+pub use route::{CountPoint, Delays, DensityOf, Marks, Route, Summary, Tag};
 pub use twofold::Twofold;
 pub use wide::{Increment, Mantissa, Wide};

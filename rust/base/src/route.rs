@@ -12,6 +12,7 @@
 //! A route may assume that its problem is stable, that every argument lies inside the domain of
 //! its transform, and that under `Start` every token has a class of positive rate.
 
+use crate::curve::Curve;
 use crate::{Complex, Control, Error, Increment, Result, Wide};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -32,6 +33,17 @@ pub struct Delays<T> {
     /// By draw (class c, token t), Σ_{S ⊇ T_c} H(S−t) B(S) / Z, summed over a pool's tokens. For
     /// B_s, E[exp(−s delay); the delay is positive and t ends it]. Empty unless asked for.
     pub claims: Vec<T>,
+}
+
+/// The time whose density is asked for.
+#[derive(Clone, Debug)]
+pub struct DensityOf {
+    /// By class, its share of the jobs in question.
+    pub shares: Vec<f64>,
+    /// Whether the delay is followed by the service of the token claimed, longest idle first.
+    pub with_service: bool,
+    /// How far the logarithm of each class's density is followed below its peak.
+    pub depth: f64,
 }
 
 /// The argument of a generating function. Heavy traffic needs the digits of 1 − z.
@@ -104,6 +116,11 @@ pub trait Route: Send + Sync {
 
     /// By class, the least D(S) over S ⊇ T_c: the rate at which the delay's tail decays.
     fn decay_rates(&self, control: &Control) -> Result<Vec<f64>>;
+
+    /// The density of a time above 0, if the route has it without inverting a transform.
+    fn density(&self, _of: &DensityOf, _control: &Control) -> Result<Option<Curve<f64>>> {
+        Ok(None)
+    }
 
     /// By draw, the probability that an arrival claims the token at once, longest idle first:
     /// Σ_{S ⊇ T_c} R(S−t) A(S), where R(S) = (source(S) + Σ_{t∈S} R(S−t)) / (λ − U(S)).

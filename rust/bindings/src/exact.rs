@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
-use tokenpf_base::{Complex, Control, Marks, Result, Route, Tag};
+use tokenpf_base::{Complex, Control, DensityOf, Marks, Result, Route, Tag};
 use tokenpf_core::{Colours, Plan, Question, colouring};
 
 use crate::arrays::{
@@ -151,6 +151,29 @@ impl Solver {
         let delays =
             self.ask((py, run), question, count, |route, c| route.delay_moments(count, claims, c));
         Ok(matrices(py, delays?))
+    }
+
+    /// The ends of the panels from 0 on, and a row of values at Gauss's nodes for each.
+    fn density<'py>(
+        &self,
+        py: Python<'py>,
+        run: &Run,
+        shares: PyReadonlyArray1<f64>,
+        with_service: bool,
+        depth: f64,
+    ) -> PyResult<Option<(Vector<'py, f64>, Matrix<'py, f64>)>> {
+        // A plan that was too large to keep has no density, and is not made again to learn that.
+        let plans = self.plans.lock().unwrap_or_else(PoisonError::into_inner).len();
+        if plans == 0 && self.method.is_none() {
+            return Ok(None);
+        }
+        let of = &DensityOf { shares: listed(&shares), with_service, depth };
+        let question = Question::DelayLaw { claims: false };
+        Ok(self.ask((py, run), question, 1, |route, c| route.density(of, c))?.map(|curve| {
+            let (ends, rows): (Vec<_>, Vec<_>) =
+                curve.panels.iter().map(|panel| (panel.end(), panel.values.to_vec())).unzip();
+            (ends.into_pyarray(py), matrix(py, &rows))
+        }))
     }
 
     fn immediate_claims<'py>(

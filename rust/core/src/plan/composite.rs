@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use tokenpf_base::curve::Curve;
 use tokenpf_base::{
-    Complex, Control, CountPoint, Delays, Increment, Mantissa, Marks, Problem, Result, Route,
-    Summary, Wide,
+    Complex, Control, CountPoint, Delays, DensityOf, Increment, Mantissa, Marks, Problem, Result,
+    Route, Summary, Wide,
 };
 
 use crate::reform::links::Links;
@@ -110,6 +111,29 @@ impl Route for Composite {
             }
         }
         Ok(least)
+    }
+
+    fn density(&self, of: &DensityOf, control: &Control) -> Result<Option<Curve<f64>>> {
+        let mut covered = vec![false; self.problem.classes()];
+        self.pieces.iter().flat_map(|(links, _)| &links.classes).for_each(|c| covered[c.0] = true);
+        // A class in no piece has no delay, but it has a service.
+        if of.with_service && covered.iter().zip(&of.shares).any(|(&is, &share)| !is && share > 0.0)
+        {
+            return Ok(None);
+        }
+        let mut sum = Curve::ZERO;
+        // The cheapest go first, so that little is lost if one of them has no density.
+        for (links, route) in self.pieces.iter().rev() {
+            let shares: Vec<f64> =
+                links.classes.iter().map(|&(c, part)| of.shares[c] * part).collect();
+            if shares.iter().any(|&share| share > 0.0) {
+                match route.density(&DensityOf { shares, ..*of }, control)? {
+                    Some(density) => sum = sum.plus(&density),
+                    None => return Ok(None),
+                }
+            }
+        }
+        Ok(Some(sum))
     }
 
     fn immediate_claims(&self, held: Option<&[usize]>, control: &Control) -> Result<Vec<f64>> {

@@ -4,6 +4,7 @@ mod birth_death;
 mod classes;
 mod connected;
 mod erlang;
+mod forest;
 mod msccc;
 mod pools;
 mod subsets;
@@ -23,6 +24,7 @@ pub const METHODS: &[Method] = &[
     connected::METHOD,
     teams::METHOD,
     classes::METHOD,
+    forest::METHOD,
 ];
 
 /// The values that `method` may take.

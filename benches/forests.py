@@ -1,0 +1,48 @@
+"""The forest route on large trees, with stability and planning."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import tokenpf as tp
+from harness import THREADS, Row, baseline, peak_bytes, require_agreement, row, timed
+
+
+def tree(servers: int, cancel: str) -> tp.Redundancy:
+    """Unequal servers. Each class brings two, which could carry it alone at load 0.8, and shares a
+    random one of the servers before them."""
+    random = np.random.default_rng(servers)
+    rates = random.uniform(0.6, 1.8, servers + 1).tolist()
+    firsts = np.arange(1, servers, 2)
+    pairs = zip(firsts.tolist(), random.integers(firsts).tolist(), strict=True)
+    classes = [(0.8 * (rates[t] + rates[t + 1]), [shared, t, t + 1]) for t, shared in pairs]
+    return tp.Redundancy(rates, classes, cancel=cancel)
+
+
+def means(model: tp.Redundancy) -> tp.Solution:
+    solution = model.solve(threads=THREADS, progress=False)
+    solution.per_class()
+    return solution
+
+
+def measured(servers: int, cancel: str, repeats: int) -> tuple[float, int]:
+    """The seconds and the bytes. A model keeps its stability, so each repeat has a new one."""
+    runs = [timed(partial(means, tree(servers, cancel))) for _ in range(repeats)]
+    solution, model = runs[0][0], tree(servers, cancel)
+    assert solution.method == "forest"
+    # The claims are not scaled to add up, so this checks the integrals.
+    done = solution.per_server()["utilization"] @ model._system.rate_array
+    require_agreement("the work done", done, model._system.arrival_array.sum())
+    return min(seconds for _, seconds in runs), peak_bytes(model)
+
+
+def run(quick: bool) -> Iterator[Row]:
+    servers, plain = (10_000, 22) if quick else (100_000, 26)
+    yardstick = baseline(plain, "completion").seconds
+    for cancel in "completion", "start":
+        small, large = measured(servers // 10, cancel, 3), measured(servers, cancel, 3)
+        name = f"tree of {servers:,}, {cancel}"
+        yield row(f"{name}: time", large[0], " s")
+        yield row(f"{name}: against the baseline's {plain}", large[0] / yardstick, at_most=1)
+        for what, now, before in zip(("time", "memory"), large, small, strict=True):
+            yield row(f"{name}: {what} against {servers // 10:,}", now / before, at_most=12)

@@ -1,0 +1,272 @@
+//! A function on [0, ∞) as polynomials on panels. A panel's width is a power of two and divides
+//! its start, so the panels of two curves are either nested or apart.
+
+use std::array::from_fn;
+use std::sync::LazyLock;
+
+use crate::{Mantissa, NODES, Quadrature, Samples};
+
+/// A linear map from the values at Gauss's nodes, by column.
+pub type Map = [Samples; NODES];
+
+/// The standard library's `from_fn` and `map` are not always inlined, and then not vectorised.
+#[inline(always)]
+pub fn by_node<T: Mantissa>(value: impl Fn(usize) -> T) -> [T; NODES] {
+    let mut values = [T::ZERO; NODES];
+    for (node, place) in values.iter_mut().enumerate() {
+        *place = value(node);
+    }
+    values
+}
+
+#[inline(always)]
+pub fn each<T: Copy, U: Mantissa>(values: &[T; NODES], function: impl Fn(T) -> U) -> [U; NODES] {
+    by_node(
+        #[inline(always)]
+        |node| function(values[node]),
+    )
+}
+
+#[inline(always)]
+pub fn mapped<T: Mantissa>(map: &Map, values: &[T; NODES]) -> [T; NODES] {
+    let mut image = [T::ZERO; NODES];
+    for (column, &value) in map.iter().zip(values) {
+        for row in 0..NODES {
+            image[row] = image[row] + value * column[row];
+        }
+    }
+    image
+}
+
+#[inline(always)]
+pub fn weighed<T: Mantissa>(weights: &Samples, values: &[T; NODES]) -> T {
+    let term = |node: usize| values[node] * weights[node];
+    let lane = |lane: usize| term(lane) + term(lane + 4) + term(lane + 8);
+    (lane(0) + lane(2)) + (lane(1) + lane(3))
+}
+
+/// Gauss's rule, with the maps that curves need.
+pub struct Calculus {
+    pub rule: Quadrature,
+    /// To the integrals from 0 to each node.
+    pub integrals: Map,
+    /// The weights in the values at 0 and at 1.
+    pub ends: [Samples; 2],
+    /// To the values on each half.
+    halves: [Map; 2],
+    /// From the values on each half, by least squares.
+    wholes: [Map; 2],
+}
+
+pub static CALCULUS: LazyLock<Calculus> = LazyLock::new(|| {
+    let rule = Quadrature::gauss();
+    let by_column = |rows: [Samples; NODES]| -> Map { from_fn(|column| rows.map(|r| r[column])) };
+    let halves = [0.0, 0.5].map(|from| rule.nodes.map(|x| rule.value_at(from + x / 2.0)));
+    let share = |from: usize, to: usize| rule.weights[from] / rule.weights[to] / 2.0;
+    Calculus {
+        integrals: by_column(rule.nodes.map(|x| rule.integral_to(x))),
+        ends: [0.0, 1.0].map(|x| rule.value_at(x)),
+        wholes: halves.map(|rows| from_fn(|from| from_fn(|to| rows[from][to] * share(from, to)))),
+        halves: halves.map(by_column),
+        rule,
+    }
+});
+
+impl Calculus {
+    /// The size of the highest terms, which bounds what a polynomial misses of a smooth function.
+    #[inline(always)]
+    pub fn roughness<T: Mantissa>(&self, values: &[T; NODES]) -> f64 {
+        let term = |degree: usize| weighed(&self.rule.expansion[degree], values).magnitude();
+        term(NODES - 1) + term(NODES - 2) / 16.0
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Panel<T> {
+    pub start: f64,
+    pub width: f64,
+    /// At Gauss's nodes.
+    pub values: [T; NODES],
+}
+
+impl<T: Mantissa> Panel<T> {
+    /// The widest panel that can start at a positive `start`.
+    pub fn flat_from(start: f64, value: T) -> Self {
+        let bits = start.to_bits();
+        let lowest = (bits | 1 << 52).trailing_zeros();
+        let width = power_of_two_below(start) / (1u64 << (52 - lowest)) as f64;
+        Self { start, width, values: [value; NODES] }
+    }
+
+    pub fn end(&self) -> f64 {
+        self.start + self.width
+    }
+
+    #[inline(always)]
+    pub fn places(&self) -> Samples {
+        each(&CALCULUS.rule.nodes, |node| self.start + node * self.width)
+    }
+
+    #[inline(always)]
+    pub fn integral(&self) -> T {
+        weighed(&CALCULUS.rule.weights, &self.values) * self.width
+    }
+
+    #[inline(always)]
+    pub fn halves(&self) -> [Self; 2] {
+        // Taking out one value first keeps a constant exact.
+        let (width, level) = (self.width / 2.0, self.values[NODES / 2]);
+        let rest = each(&self.values, |value| value + level * -1.0);
+        let [left, right] = &CALCULUS.halves;
+        [
+            Self {
+                start: self.start,
+                width,
+                values: each(&mapped(left, &rest), |value| value + level),
+            },
+            Self {
+                start: self.start + width,
+                width,
+                values: each(&mapped(right, &rest), |value| value + level),
+            },
+        ]
+    }
+
+    /// The nearest polynomial on the panel of which these are the two halves, if they are.
+    #[inline(always)]
+    pub fn joined(&self, other: &Self) -> Option<Self> {
+        let (left, right) = if self.start < other.start { (self, other) } else { (other, self) };
+        let width = 2.0 * left.width;
+        let place = left.start / width;
+        if left.width != right.width || place != place as u64 as f64 {
+            return None;
+        }
+        let (level, [to_left, to_right]) = (right.values[0], &CALCULUS.wholes);
+        let first = mapped(to_left, &each(&left.values, |value| value + level * -1.0));
+        let second = mapped(to_right, &each(&right.values, |value| value + level * -1.0));
+        Some(Self {
+            start: left.start,
+            width,
+            values: by_node(|node| first[node] + second[node] + level),
+        })
+    }
+}
+
+/// The greatest power of two up to a positive, normal `value`.
+#[inline]
+pub fn power_of_two_below(value: f64) -> f64 {
+    f64::from_bits(value.to_bits() >> 52 << 52)
+}
+
+#[derive(Clone, Debug)]
+pub struct Curve<T> {
+    /// From 0 on, without gaps.
+    pub panels: Vec<Panel<T>>,
+    /// The value beyond them.
+    pub limit: T,
+}
+
+impl<T: Mantissa> Curve<T> {
+    pub const ZERO: Self = Self::constant(T::ZERO);
+
+    pub const fn constant(limit: T) -> Self {
+        Self { panels: Vec::new(), limit }
+    }
+
+    pub fn end(&self) -> f64 {
+        self.panels.last().map_or(0.0, Panel::end)
+    }
+
+    /// Up to the end of the panels.
+    pub fn integral(&self) -> T {
+        self.panels.iter().fold(T::ZERO, |sum, panel| sum + panel.integral())
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.panels.capacity() * size_of::<Panel<T>>()
+    }
+
+    pub fn reader(&self) -> Reader<'_, T> {
+        Reader { whole: &self.panels, pieces: Vec::new(), limit: self.limit }
+    }
+
+    #[inline(always)]
+    pub fn plus(&self, other: &Self) -> Self {
+        let (mut ours, mut theirs) = (self.reader(), other.reader());
+        let mut panels = Vec::with_capacity(self.panels.len().max(other.panels.len()) + 4);
+        let mut start = 0.0;
+        while let width = ours.next_width().min(theirs.next_width())
+            && width.is_finite()
+        {
+            let (first, second) = (ours.on(start, width), theirs.on(start, width));
+            panels.push(Panel { start, width, values: by_node(|node| first[node] + second[node]) });
+            start += width;
+        }
+        Self { panels, limit: self.limit + other.limit }
+    }
+}
+
+/// Reads a curve from left to right, on its own panels or on parts of them.
+pub struct Reader<'a, T> {
+    whole: &'a [Panel<T>],
+    /// What is left of a panel that was halved. The next piece comes last.
+    pieces: Vec<Panel<T>>,
+    limit: T,
+}
+
+impl<T: Mantissa> Reader<'_, T> {
+    fn next_width(&self) -> f64 {
+        self.pieces.last().or(self.whole.first()).map_or(f64::INFINITY, |panel| panel.width)
+    }
+
+    /// The values on a panel that lies within one of the curve's, or beyond them all.
+    #[inline(always)]
+    pub fn on(&mut self, start: f64, width: f64) -> [T; NODES] {
+        while let Some(mut panel) =
+            self.pieces.pop().or_else(|| self.whole.split_off_first().copied())
+        {
+            while panel.end() > start {
+                if panel.width <= width {
+                    return panel.values;
+                }
+                let [left, right] = panel.halves();
+                self.pieces.push(right);
+                panel = left;
+            }
+        }
+        [self.limit; NODES]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sampled(edges: &[f64], function: impl Fn(f64) -> f64) -> Curve<f64> {
+        let panels = edges.windows(2).map(|pair| {
+            let panel = Panel { start: pair[0], width: pair[1] - pair[0], values: [0.0; NODES] };
+            Panel { values: panel.places().map(&function), ..panel }
+        });
+        Curve { panels: panels.collect(), limit: 0.0 }
+    }
+
+    #[test]
+    fn curves_on_different_panels_add_up() {
+        let first = sampled(&[0.0, 0.25, 0.5, 1.0, 2.0], |x| x.powi(11));
+        let sum = first.plus(&sampled(&[0.0, 1.0, 1.5], |x| x * x));
+        assert_eq!(
+            sum.panels.iter().map(Panel::end).collect::<Vec<_>>(),
+            [0.25, 0.5, 1.0, 1.5, 2.0]
+        );
+        assert!((sum.integral() / (4096.0 / 12.0 + 1.125) - 1.0).abs() < 1e-14);
+    }
+
+    #[test]
+    fn only_the_halves_of_one_panel_join() {
+        let panels = sampled(&[0.0, 1.0, 2.0, 3.0], |x| x.powi(7)).panels;
+        let whole = panels[1].joined(&panels[0]).unwrap();
+        assert!((whole.values[11] / whole.places()[11].powi(7) - 1.0).abs() < 1e-14);
+        assert!(panels[1].joined(&panels[2]).is_none());
+        assert_eq!([6.0, 0.75, 8.0].map(|x| Panel::flat_from(x, 0.0).width), [2.0, 0.25, 8.0]);
+    }
+}

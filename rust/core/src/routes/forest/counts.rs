@@ -1,0 +1,110 @@
+//! Generating functions of counts: the normalising constant with a factor on each job.
+
+use std::f64::consts::{LN_2, PI};
+
+use tokenpf_base::{Complex, Control, Error, Result, Wide};
+
+use super::march::Tolerance;
+use super::passes::Passes;
+use super::scalar::Scalar;
+use super::{Forest, REACH_DEPTH};
+use crate::weights::careful_sum;
+
+const TOLERANCE: Tolerance = Tolerance { absolute: 1e-9, relative: 1e-9, floor: 1.0 };
+/// Directions for the idle side, in radians. The first that keeps this far from all poles is taken.
+const TURNS: [f64; 7] = [0.0, 0.25, -0.25, 0.5, -0.5, 0.75, -0.75];
+const CLEARANCE: f64 = 0.24;
+/// The direction of the busy side, where it needs one.
+const SLANT: f64 = 0.25;
+
+impl Forest {
+    /// ln Z with the factors of `Route::joint_transform`. It must converge even if the factors on
+    /// the waiting jobs are `margin` times as large.
+    pub(super) fn log_constant(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        margin: f64,
+        control: &Control,
+    ) -> Result<Complex> {
+        let (problem, teams) = (&self.problem, &self.tree.teams);
+        let mut rates = vec![Complex::ZERO; teams.skills()];
+        for (class, &skill) in teams.skill_of.iter().enumerate() {
+            rates[skill] += waiting[class] * problem.arrival_rates[class];
+        }
+        let least_slack = |size: &dyn Fn(&Complex) -> f64| {
+            let slacks = self.tree.slacks(&rates.iter().map(size).collect::<Vec<_>>());
+            slacks.iter().map(|slack| slack.value).fold(f64::INFINITY, f64::min)
+        };
+        let slack = least_slack(&|rate| rate.re.max(0.0));
+        if slack <= 0.0 || (margin > 1.0 && least_slack(&|rate| margin * rate.norm()) <= 0.0) {
+            return Err(Error::Inaccurate { what: "the law of so rare a count", error: 1.0 });
+        }
+        // A factor of 0 would put a pole at height 0. This one changes Z by less than rounding.
+        let slowest = problem.rates().into_iter().flatten().fold(f64::INFINITY, |a, &b| a.min(b));
+        let tiny = 1e-15 / (1.0 + teams.arrivals.iter().sum::<f64>() / slowest);
+        let floored = |factor: &Complex| if factor.norm() < tiny { tiny.into() } else { *factor };
+        let holding: Vec<Complex> = holding.iter().map(floored).collect();
+        let logarithms =
+            || holding.iter().zip(&problem.sizes).map(|(z, &size)| z.ln() * size as f64);
+        let busy = Complex::new(
+            careful_sum(logarithms().map(|x| x.re)),
+            careful_sum(logarithms().map(|x| x.im)),
+        );
+        let is_real = rates.iter().chain(&holding).all(|x| x.im == 0.0 && x.re >= 0.0);
+        Ok(busy
+            + match is_real {
+                true => {
+                    let [rates, holding] =
+                        [rates, holding].map(|all| all.iter().map(|x| x.re).collect::<Vec<_>>());
+                    self.integrated(&rates, &holding, (1.0, 1.0), slack, control)?
+                }
+                false => {
+                    // A negative factor can give a weight a zero above height 0 too, and its rate a pole.
+                    let slanted = least_slack(&|rate| (rate.re - SLANT.tan() * rate.im).max(0.0));
+                    let slants = holding.iter().any(|z| z.re < 0.0) && slanted > 0.5 * slack;
+                    let (angle, slack) =
+                        if slants { (SLANT, slanted * SLANT.cos()) } else { (0.0, slack) };
+                    self.integrated(
+                        &rates,
+                        &holding,
+                        (Complex::cis(angle), turn(&holding)),
+                        slack,
+                        control,
+                    )?
+                }
+            })
+    }
+
+    fn integrated<T: Scalar>(
+        &self,
+        waiting: &[T],
+        holding: &[T],
+        turn: (T, T),
+        slack: f64,
+        control: &Control,
+    ) -> Result<Complex> {
+        // In light traffic ln Z is tiny, and would show the guess that is made at the reach.
+        let further = if T::IS_REAL { 1e4 } else { 1.0 };
+        let reach =
+            (further * self.busy_reach(slack, REACH_DEPTH), self.idle_reach / turn.1.real());
+        let (tree, holding) = (&self.tree, Some(holding));
+        Passes { tree, waiting, holding, turn, reach, tolerance: TOLERANCE, control }.log_constant()
+    }
+}
+
+/// A server's hazard rate μ / (z + μ y) has a pole in the direction of −z. The weights themselves
+/// have none, so their integrals may be taken along another ray.
+fn turn(holding: &[Complex]) -> Complex {
+    let distance = |angle: f64| {
+        let poles = holding.iter().filter(|z| z.re < 0.0).map(|z| ((-z).arg() - angle).abs());
+        poles.fold(PI, f64::min).min(CLEARANCE)
+    };
+    let angles = TURNS.into_iter().rev().map(|angle| (angle, distance(angle)));
+    Complex::cis(angles.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.0, |best| best.0))
+}
+
+pub fn exponential(logarithm: Complex) -> Wide<Complex> {
+    let exponent = (logarithm.re / LN_2).round();
+    Wide::new((logarithm - exponent * LN_2).exp(), exponent as i64)
+}

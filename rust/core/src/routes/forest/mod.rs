@@ -1,0 +1,402 @@
+//! The forest route: teams and skills without a cycle, under either cancellation, in linear time.
+//!
+//! Give each server a height, and each skill a level that lies an exponential distance under its
+//! lowest server. With F a team's own weight above a height and h = −F′/F, the weights of the
+//! subtrees obey
+//!
+//! ```text
+//! team to skill   M(y) = ∫_y^∞    h F     Π n      over the team's other skills
+//! skill to team   n(x) = ∫_{−∞}^x λ e^{λy} Π M      over the skill's other teams
+//! ```
+//!
+//! They span any number of orders of magnitude, so the rates −M′/M and n′/n are sent in their place.
+//! The lowest height of a skill's servers, if positive, is its delay. With B the sum of the rates that
+//! it receives, that height has a density in proportion to B exp ∫ (λ − B).
+
+mod counts;
+mod density;
+mod march;
+mod means;
+mod passes;
+mod profile;
+mod scalar;
+mod step;
+mod times;
+mod tree;
+
+use std::cell::Cell;
+use std::sync::{Arc, OnceLock};
+
+use itertools::Itertools;
+use tokenpf_base::curve::Curve;
+use tokenpf_base::{
+    Complex, Control, CountPoint, Delays, DensityOf, Error, Increment, Mantissa, Marks, Problem,
+    Result, Route, Summary, Wide,
+};
+
+use march::Tolerance;
+use means::Means;
+use passes::{BATCH, Hazard, Message, Passes};
+use times::{Delay, depth_of_moments};
+use tree::{Tree, stages_reach};
+
+use crate::increments::{at, increments};
+use crate::offer::{Built, Method, Offer, Part, Question};
+use crate::work::FEW_POINTS;
+
+const MEANS: Tolerance = Tolerance { absolute: 2e-8, relative: 3e-9, floor: 1e-8 };
+const LAWS: Tolerance = Tolerance { absolute: 1e-9, relative: 1e-9, floor: 1e-16 };
+/// Heights with a probability below the exponential of minus this do not count.
+const REACH_DEPTH: f64 = 60.0;
+/// The promised relative error. Rounding in the rates exceeds it very near load 1.
+const ACCURACY: f64 = 1e-9;
+/// Nanoseconds for a node on one side of height 0, and for a pool of a skill below it.
+const NODE_COST: f64 = 1.5e4;
+const DRAW_COST: f64 = 2e3;
+/// The cost of an offer that is to be taken only if no other route can be.
+const LAST_RESORT: f64 = 1e11;
+
+pub const METHOD: Method = Method {
+    name: "forest",
+    needs: "servers and classes without a cycle, whole pools, service rates that add up and lie \
+            within 24 orders of magnitude of the arrival rates, a constant eta and no capacity",
+    suits: |problem| {
+        problem.speeds.is_none() && problem.rates().is_some() && problem.given.is_none()
+    },
+    offer,
+};
+
+fn offer(Part { problem, question, forced, .. }: Part) -> Option<Offer> {
+    if !(forced || problem.points() > FEW_POINTS) || !is_in_range(problem) {
+        return None;
+    }
+    // A lone skill has closed forms.
+    let forest = Forest::new(problem).filter(|forest| forced || forest.tree.teams.skills() > 1)?;
+    let (nodes, start) = (forest.tree.nodes.len() as f64, forest.tree.has_idle_side);
+    let cost = NODE_COST * nodes
+        + f64::from(start) * (NODE_COST * nodes + DRAW_COST * problem.draws.len() as f64);
+    // Each point of a count is a pass of its own, in complex numbers.
+    let cost = if matches!(question, Question::Counts { .. }) { 4.0 * cost } else { cost };
+    // The number of waiting jobs comes from a subtraction, which fails if they are rare.
+    let waiting = start && question == Question::Counts { holders: false } && !forced;
+    let error = forest.rounding;
+    let cost = if waiting || error > ACCURACY { cost.max(LAST_RESORT) } else { cost };
+    let offer = Offer::new(cost, Passes::<f64>::BYTES * nodes, move |_| match error > ACCURACY {
+        true => Err(Error::Inaccurate { what: "the forest route this near load 1", error }),
+        false => Ok(Built::route(forest)),
+    });
+    Some(offer.answering(match start && !waiting {
+        true => |question| answers(question) && question != Question::Counts { holders: false },
+        false => answers,
+    }))
+}
+
+fn answers(question: Question) -> bool {
+    !matches!(question, Question::HeldSet | Question::Levels | Question::Tagged)
+}
+
+/// Whether heights, their products with rates, and the logarithms of weights keep their digits.
+fn is_in_range(problem: &Problem) -> bool {
+    let rates = problem.arrival_rates.iter().chain(problem.rates().into_iter().flatten());
+    let range = rates.filter(|&&rate| rate > 0.0).minmax().into_option();
+    range.is_some_and(|(&least, &most)| least > 1e-100 && most < (1e24 * least).min(1e100))
+        && problem.tokens() <= 1e9
+}
+
+struct Forest {
+    problem: Arc<Problem>,
+    tree: Tree,
+    /// By skill, the rate at which its delay's tail decays.
+    decays: Vec<f64>,
+    /// The relative error that the rounding of rates may leave in those.
+    rounding: f64,
+    idle_reach: f64,
+    means: OnceLock<Means>,
+    log_total: OnceLock<f64>,
+}
+
+/// As `OnceLock::get_or_init`, but no call waits for another, and an error is not kept.
+fn kept<T>(cell: &OnceLock<T>, find: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match cell.get() {
+        Some(known) => Ok(known),
+        None => find().map(|found| cell.get_or_init(|| found)),
+    }
+}
+
+impl Forest {
+    fn new(problem: &Arc<Problem>) -> Option<Self> {
+        let tree = Tree::new(problem)?;
+        let slacks = tree.slacks(&tree.teams.arrivals);
+        let losses = slacks.iter().map(|slack| slack.scale / slack.value.max(0.0));
+        Some(Self {
+            problem: problem.clone(),
+            decays: slacks.iter().map(|slack| slack.value).collect(),
+            rounding: 2.0 * f64::EPSILON * losses.fold(0.0, f64::max),
+            idle_reach: tree.idle_reach(),
+            tree,
+            means: OnceLock::new(),
+            log_total: OnceLock::new(),
+        })
+    }
+
+    /// A height is the sum of at most one exponential for each team, none slower than `slack`.
+    fn busy_reach(&self, slack: f64, depth: f64) -> f64 {
+        stages_reach(self.tree.teams.teams() as f64, depth) / slack
+    }
+
+    /// Passes that hold to this `depth`, in laws that decay no slower than the skills' or `slack`.
+    fn passes<'a>(
+        &'a self,
+        tolerance: Tolerance,
+        slack: f64,
+        depth: f64,
+        control: &'a Control,
+    ) -> Passes<'a, f64> {
+        let (tree, slack) = (&self.tree, self.decays.iter().copied().fold(slack, f64::min));
+        let reach = (self.busy_reach(slack, depth), self.idle_reach);
+        Passes {
+            tree,
+            waiting: &tree.teams.arrivals,
+            holding: None,
+            turn: (1.0, 1.0),
+            reach,
+            tolerance,
+            control,
+        }
+    }
+
+    fn means(&self, control: &Control) -> Result<&Means> {
+        kept(&self.means, || Means::new(&self.passes(MEANS, f64::INFINITY, REACH_DEPTH, control)))
+    }
+
+    fn by_class<T>(&self, by_skill: impl Fn(usize) -> T) -> Vec<T> {
+        self.tree.teams.skill_of.iter().map(|&skill| by_skill(skill)).collect()
+    }
+
+    fn by_draw(&self, by_skill: &[Vec<f64>]) -> Vec<f64> {
+        self.tree.teams.skill_of.iter().flat_map(|&skill| &by_skill[skill]).copied().collect()
+    }
+
+    /// Runs `work` on the delay of each skill that is `wanted`.
+    fn at_delays<R: Send>(
+        &self,
+        passes: Passes<f64>,
+        wanted: impl Fn(usize) -> bool + Sync,
+        work: impl Fn(usize, Delay) -> Result<R> + Sync,
+        collect: impl FnMut(usize, R),
+    ) -> Result<()> {
+        let (tree, means) = (&self.tree, self.means(passes.control)?);
+        let work = |skill: usize, hazards: &[Hazard<f64>], whole: &Message<f64>| {
+            let (rate, mean) = (tree.teams.arrivals[skill], means.delay[skill]);
+            work(skill, Delay { tree, rate, hazards, whole, mean, decay: self.decays[skill] })
+        };
+        passes.at_skills(wanted, work, collect)
+    }
+
+    /// The `count` entries for all classes, from those of each skill given a positive delay.
+    fn delays<M: Mantissa>(
+        &self,
+        (count, claims): (usize, bool),
+        passes: Passes<f64>,
+        work: impl Fn(Delay) -> Result<Vec<Delays<M>>> + Sync,
+    ) -> Result<Vec<Delays<M>>> {
+        let (problem, positive) = (&self.problem, &self.means(passes.control)?.positive);
+        let draws = if claims { problem.draws.len() } else { 0 };
+        let bytes = count as f64 * (size_of::<M>() * (problem.classes() + draws)) as f64;
+        // Each skill of a batch holds its own entries until they are collected.
+        let entries = count as f64 * BATCH.min(self.decays.len()) as f64;
+        let bytes = 2.0 * (bytes + entries * size_of::<Delays<M>>() as f64);
+        let _memory = passes.control.reserve(bytes, "the values of the transforms")?;
+        let blank =
+            Delays { tails: vec![M::ZERO; problem.classes()], claims: vec![M::ZERO; draws] };
+        let mut all = vec![blank; count];
+        let classes = self.tree.teams.skill_of.iter().copied().zip(0..).into_group_map();
+        self.at_delays(
+            passes,
+            |_| true,
+            |_, delay| work(delay),
+            |skill, entries| {
+                for (all, own) in all.iter_mut().zip(entries) {
+                    for &class in &classes[&skill] {
+                        all.tails[class] = own.tails[0] * positive[skill];
+                        for (draw, &claim) in problem.draw_range(class).zip(&own.claims) {
+                            all.claims[draw] = claim * positive[skill];
+                        }
+                    }
+                }
+            },
+        )?;
+        Ok(all)
+    }
+
+    fn expect_passes(&self, count: usize, control: &Control) {
+        control.expect((count * self.tree.nodes.len()) as u64);
+    }
+
+    /// The logarithm of `Route::joint_transform`.
+    fn log_transform(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        margin: f64,
+        control: &Control,
+    ) -> Result<Complex> {
+        let total = kept(&self.log_total, || {
+            self.expect_passes(1, control);
+            let ones = |count| vec![Complex::ONE; count];
+            Ok(self.log_constant(&ones(waiting.len()), &ones(holding.len()), 1.0, control)?.re)
+        })?;
+        let is_empty = waiting.iter().all(|&z| z == Complex::ZERO) && !self.tree.has_idle_side;
+        Ok(if is_empty {
+            Complex::ZERO
+        } else {
+            self.log_constant(waiting, holding, margin, control)?
+        } - total)
+    }
+}
+
+impl Route for Forest {
+    fn summary(&self, control: &Control) -> Result<Summary> {
+        let Means { positive, delay, .. } = self.means(control)?;
+        Ok(Summary {
+            log_empty_probability: None,
+            waiting_probability: self.by_class(|skill| positive[skill]),
+            mean_delay: self.by_class(|skill| positive[skill] * delay[skill]),
+        })
+    }
+
+    fn log_empty_probability(&self, control: &Control) -> Result<f64> {
+        let (classes, pools) = (self.problem.classes(), self.problem.pools());
+        let holder = f64::from(self.tree.has_idle_side);
+        let (waiting, holding) = (vec![Complex::ZERO; classes], vec![(1.0 - holder).into(); pools]);
+        self.expect_passes(usize::from(self.tree.has_idle_side), control);
+        let logarithm = self.log_transform(&waiting, &holding, 1.0, control)?.re;
+        if logarithm < -0.01 || holder == 0.0 {
+            return Ok(logarithm);
+        }
+        // Under start it is a difference of large logarithms, so light traffic goes by the count.
+        let marks = Marks { classes: vec![true; classes], holders: vec![holder; pools] };
+        let some = self.count_transforms(&marks, &[at(Complex::ONE)], control)?[0].narrow();
+        Ok(-(some.change.re / some.base).ln_1p())
+    }
+
+    fn utilization(&self, control: &Control) -> Result<Vec<f64>> {
+        Ok(self.means(control)?.utilization(&self.problem, &self.tree))
+    }
+
+    fn delay_transforms(
+        &self,
+        points: &[Complex],
+        claims: bool,
+        control: &Control,
+    ) -> Result<Vec<Delays<Complex>>> {
+        let mut decays = self.decays.clone();
+        decays.sort_unstable_by(f64::total_cmp);
+        let nearest = |point: &Complex| {
+            Some(decays.get(decays.partition_point(|d| d + point.re <= 0.0))? + point.re)
+        };
+        let slack = points.iter().filter_map(nearest).fold(f64::INFINITY, f64::min);
+        let passes = self.passes(LAWS, slack, depth_of_moments(15), control);
+        self.delays((points.len(), claims), passes, |delay| {
+            delay.transforms(points, claims, || control.check())
+        })
+    }
+
+    fn delay_moments(
+        &self,
+        count: usize,
+        claims: bool,
+        control: &Control,
+    ) -> Result<Vec<Delays<f64>>> {
+        if count == 1 {
+            let claims =
+                if claims { self.by_draw(&self.means(control)?.later) } else { Vec::new() };
+            return Ok(vec![Delays { tails: self.summary(control)?.mean_delay, claims }]);
+        }
+        let passes = self.passes(LAWS, f64::INFINITY, 2.0 * depth_of_moments(count), control);
+        self.delays((count, claims), passes, |delay| {
+            let (mut entries, mut unit) = (delay.moments(count, claims)?, 1.0);
+            for Delays { tails, claims } in &mut entries {
+                claims.iter_mut().for_each(|claim| *claim *= unit);
+                unit *= delay.mean;
+                tails[0] *= unit;
+            }
+            Ok(entries)
+        })
+    }
+
+    fn decay_rates(&self, _control: &Control) -> Result<Vec<f64>> {
+        Ok(self.by_class(|skill| self.decays[skill]))
+    }
+
+    fn density(&self, of: &DensityOf, control: &Control) -> Result<Option<Curve<f64>>> {
+        let (means, mut shares) = (self.means(control)?, vec![0.0; self.decays.len()]);
+        self.tree
+            .teams
+            .skill_of
+            .iter()
+            .zip(&of.shares)
+            .for_each(|(&skill, share)| shares[skill] += share);
+        let work = |skill: usize, delay: Delay| {
+            let immediate: Vec<f64> =
+                means.immediate[skill].iter().map(|claim| claim * shares[skill]).collect();
+            let mass = shares[skill] * means.positive[skill];
+            delay.density(mass, of.with_service.then_some(&immediate), of.depth, control)
+        };
+        let (passes, mut sum) =
+            (self.passes(LAWS, f64::INFINITY, REACH_DEPTH + of.depth, control), Curve::ZERO);
+        self.at_delays(
+            passes,
+            |skill| shares[skill] > 0.0,
+            work,
+            |_, density| sum = sum.plus(&density),
+        )?;
+        Ok(Some(sum))
+    }
+
+    fn immediate_claims(&self, held: Option<&[usize]>, control: &Control) -> Result<Vec<f64>> {
+        match held {
+            Some(_) => Err(Error::Unsupported("a given held set")),
+            None => Ok(self.by_draw(&self.means(control)?.immediate)),
+        }
+    }
+
+    fn count_transforms(
+        &self,
+        marks: &Marks,
+        points: &[CountPoint],
+        control: &Control,
+    ) -> Result<Vec<Wide<Increment>>> {
+        // Calls after the first read a power series off a circle, which must keep away from the poles.
+        let only_waiting =
+            self.tree.has_idle_side && marks.holders.iter().all(|&share| share == 0.0);
+        let margin = Cell::new(1.0);
+        increments(points, |points| {
+            self.expect_passes(points.len(), control);
+            let margin = margin.replace(if only_waiting { 4.0 } else { 1.0 });
+            let value = |&CountPoint { z, .. }: &CountPoint| {
+                let waiting =
+                    marks.classes.iter().map(|&marked| if marked { z } else { Complex::ONE });
+                let holding = marks.holders.iter().map(|share| 1.0 - share + share * z);
+                let logarithm = self.log_transform(
+                    &waiting.collect_vec(),
+                    &holding.collect_vec(),
+                    margin,
+                    control,
+                );
+                logarithm.map(counts::exponential)
+            };
+            points.iter().map(value).collect()
+        })
+    }
+
+    fn joint_transform(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        control: &Control,
+    ) -> Result<Wide<Complex>> {
+        self.expect_passes(1, control);
+        self.log_transform(waiting, holding, 1.0, control).map(counts::exponential)
+    }
+}
