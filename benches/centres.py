@@ -31,18 +31,13 @@ def teams(count: int, agents: int = 10_000) -> tp.SkillBased:
     return tp.SkillBased(speeds, classes)
 
 
-def first_solve(agents: int, skills: int) -> tuple[tp.Solution, float]:
-    """Of fresh models, since a model keeps its lowering and its load."""
-    return min((solved(centre(agents, skills), 1) for _ in range(3)), key=lambda pair: pair[1])
-
-
 def run(quick: bool) -> Iterator[Row]:
     agents, skills, plain = (1000, 12, 20) if quick else (10_000, 16, 24)
     name, yardstick = (
         f"{agents:,} agents with {skills} skills",
         baseline(plain, "completion").seconds,
     )
-    solution, seconds = first_solve(agents, skills)
+    solution, seconds = solved(centre(agents, skills))
     table, sojourns = timed(solution.per_class)
     busy = solution.per_server()["utilization"].sum()
     require_agreement(
@@ -59,7 +54,7 @@ def run(quick: bool) -> Iterator[Row]:
         cost = timed(lambda law=law: law.icdf(0.99))[1]
         yield row(f"{name}: solves for the 99th percentile of a {what}", cost / seconds, at_most=3)
     yield row(
-        "ten times the agents: time", first_solve(10 * agents, skills)[1] / seconds, at_most=12
+        "ten times the agents: time", solved(centre(10 * agents, skills))[1] / seconds, at_most=12
     )
     few, many = (peak_bytes(centre(count, skills)) for count in (agents, 10 * agents))
     yield row("ten times the agents: memory", many / few, at_most=12)

@@ -1,5 +1,6 @@
 """What the benchmarks share: the workloads, the clocks, the yardsticks and the rows of results."""
 
+import copy
 import json
 import math
 import multiprocessing
@@ -10,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -71,7 +72,10 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:
 
 
 def solved(model: tp.Model, repeats: int = 3, **options: Any) -> tuple[tp.Solution, float]:
-    return timed(lambda: model.solve(**{"threads": THREADS, "progress": False} | options), repeats)
+    """Each repeat solves a fresh copy, since a model keeps its lowering and its load."""
+    options = {"threads": THREADS, "progress": False} | options
+    runs = (timed(partial(copy.copy(model).solve, **options)) for _ in range(repeats))
+    return min(runs, key=lambda run: run[1])
 
 
 def require_agreement(what: str, ours: ArrayLike, theirs: ArrayLike, rtol: float = 1e-9) -> None:
@@ -99,7 +103,7 @@ def _growth(model: tp.Model) -> int:
 
     tp.MMK(1, 2).solve()
     before = status("VmRSS")
-    solved(model, 1)
+    model.solve(threads=THREADS, progress=False)
     return status("VmHWM") - before
 
 
