@@ -159,5 +159,5 @@ def test_a_model_that_does_not_fit_is_refused_by_name(model, method):
 
 
 def test_too_many_skills_are_refused_with_their_size():
-    with pytest.raises(tp.TooLargeError, match=r"2\^34 sets of teams or classes.*sample"):
-        centre(3000, 34, 0.9).solve()
+    with pytest.raises(tp.TooLargeError, match=r"2\^45 sets of teams or classes.*sample"):
+        centre(3000, 45, 0.9).solve()

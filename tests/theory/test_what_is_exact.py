@@ -111,3 +111,17 @@ def test_finding_no_token_is_not_passed_off_as_waiting(model):
 def test_a_true_waiting_probability_comes_without_a_warning(model):
     with warnings.catch_warnings(action="error"):
         assert model.solve().waiting_probability() == pytest.approx(0.9)
+
+
+def test_a_table_keeps_its_waits_where_the_sojourn_times_do_not_fit():
+    classes = [(0.9, [token, (token + 1) % 10]) for token in range(10)]
+    model = tp.TokenQueue([1 + token / 10 for token in range(10)], classes, capacity=300)
+    assert "mean_sojourn" in model.solve().per_class()
+    tight = model.solve(threads=1, memory_limit=8e5)
+    assert list(tight.per_class())[2:] == [
+        "waiting_probability",
+        "mean_wait",
+        "mean_time_till_token",
+    ]
+    with pytest.raises(tp.TooLargeError):
+        tight.sojourn_time(0).mean()

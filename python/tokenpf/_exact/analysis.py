@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -24,7 +25,7 @@ from .._spec.questions import Question
 from .._spec.system import System
 from .._util import checks as check
 from .._util.cache import cached
-from .._util.errors import ModelError
+from .._util.errors import ModelError, TooLargeError
 from . import rules, states
 from .counts import TASK, LittleCounts, RouteCounts
 from .means import Means
@@ -232,7 +233,10 @@ class ExactAnalysis:
         if len(system.classes) == 1:
             sojourns = np.array([self._mean_time("sojourn", 0)])
         else:
-            sojourns = self._mean_times("sojourn")
+            sojourns = np.full(len(system.classes), np.nan)
+            # Under a capacity they take more memory than the solve, and the waits are worth having.
+            with suppress(*[TooLargeError] * (system.capacity is not None)):
+                sojourns = self._mean_times("sojourn")
         numbers = self.means.throughputs * np.where(system.arrival_array > 0, sojourns, 0)
         means = {"mean_sojourn": sojourns, "mean_number": numbers}
         if system.claims_tokens:

@@ -90,7 +90,7 @@ class Question(Enum):
     TOTAL = "the law of the total count, and the overall mean sojourn time", EVERYWHERE, ALWAYS
     TOKEN = "the mean time till token, and the laws of the inactive counts", CLAIMS, ALWAYS
     WAIT = "the mean wait, and the laws of the waiting counts", WAITS, ALWAYS
-    CLASS_MEAN = "a class's mean sojourn time and count", EVERYWHERE, CONSTANT_ADDITIVE | SEPARATE
+    CLASS_MEAN = "a class's mean sojourn time or count", EVERYWHERE, CONSTANT_ADDITIVE | SEPARATE
     CLASS_COUNT = "the law of a class's count", EVERYWHERE, SEPARATE | ONE_TOKEN & STEADY_ADDITIVE
     JOINT_COUNT = "the joint law of the counts by class", EVERYWHERE, SEPARATE
     DELAY_LAW = "the law of the time till token or of the wait", CLAIMS, CONSTANT
@@ -112,7 +112,8 @@ class Question(Enum):
         """`classes` are the positions of those that the question is about."""
         if np.ndim(exact := self.exact(system)):
             for position in np.arange(len(exact))[classes][~exact[classes]]:
-                raise self._refusal(f"; class {check.shown(system.classes[position])} is not so")
+                name = check.shown(system.classes[position])
+                raise self._refusal(f"; that does not hold for class {name}")
         elif not exact:
             raise self._refusal("")
 

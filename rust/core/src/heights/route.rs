@@ -16,8 +16,6 @@ use crate::offer::{Built, Offer, Part, Question};
 use crate::reform::teams::Teams;
 use crate::work::{Cost, at_each};
 
-/// With more bits than this, no table fits.
-const MOST_BITS: usize = 40;
 /// ln π(0) is a difference of sums over the servers, and beyond this many would lose digits.
 const MOST_SERVERS: f64 = 1e7;
 /// The idle side works in plain floats, which hold rates within this factor of the total arrival rate.
@@ -30,7 +28,7 @@ const LIGHT: f64 = 0.01;
 const TOLERANCE: f64 = 1e-9;
 
 pub fn offer(Part { problem, forced, control, .. }: Part, axis: Axis) -> Option<Offer> {
-    let teams = Teams::new(problem).filter(|teams| axis.bits(teams) <= MOST_BITS)?;
+    let teams = Teams::new(problem)?;
     // A skill's times come from the share of the time that its token is held, which must not underflow.
     let (least, service) = (vanishing_rate(&teams), teams.service.iter().sum::<f64>());
     if least / service < 1e-280 || (teams.arrivals.contains(&0.0) && least < 1e-300) {
@@ -38,7 +36,7 @@ pub fn offer(Part { problem, forced, control, .. }: Part, axis: Axis) -> Option<
     }
     let (bits, starts) = (axis.bits(&teams) as f64, problem.discipline == Discipline::Start);
     let (sets, draws) = (bits.exp2(), problem.draws.len() as f64);
-    let (cost, bytes) = if starts {
+    let (cost, bytes_each) = if starts {
         let (pace, servers) = (teams.arrivals.iter().sum::<f64>(), problem.tokens());
         let mut rates =
             problem.rates()?.iter().chain(teams.arrivals.iter().filter(|&&rate| rate > 0.0));
@@ -52,23 +50,21 @@ pub fn offer(Part { problem, forced, control, .. }: Part, axis: Axis) -> Option<
         // A panel lets the weights grow by about e^5. The claims make the panels three times more.
         let load = pace / service;
         let panels = 20.0 + (servers * (load - 1.0 - load.ln())).min(1000.0) / 5.0;
-        (4.0 * panels * (50.0 * sets + 10.0 * problem.pools() as f64 + 3000.0), Idle::BYTES * sets)
+        (4.0 * panels * (50.0 * sets + 10.0 * problem.pools() as f64 + 3000.0), Idle::BYTES)
     } else {
         match &problem.speeds {
-            Some(speeds) => {
-                (30.0 * bits * sets * speeds.values.len() as f64, Lattice::BYTES * sets)
-            }
-            None => (25.0 * sets, 32.0 * sets),
+            Some(speeds) => (30.0 * bits * sets * speeds.values.len() as f64, Lattice::BYTES),
+            None => (25.0 * sets, 32.0),
         }
     };
     let build = move |_| {
-        drop(reserve(axis.bits(&teams), bytes / sets, control)?);
+        drop(reserve(axis.bits(&teams), bytes_each, control)?);
         let idle = starts.then(|| Idle::new(problem, &teams, axis, control)).transpose()?;
         let (idle, weights) = idle.unzip();
         let busy = Busy::new(problem, teams, axis, weights, control)?;
         Ok(Built::route(Heights { busy, idle, immediate: OnceLock::new() }))
     };
-    let offer = Offer::new(cost + 50.0 * draws + 3000.0, bytes, build);
+    let offer = Offer::new(cost + 50.0 * draws + 3000.0, bytes_each * sets, build);
     Some(match problem.speeds {
         Some(_) => offer.answering(|question| {
             !matches!(question, Question::DelayLaw { .. } | Question::Tagged)

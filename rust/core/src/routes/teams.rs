@@ -8,7 +8,7 @@ use crate::tuned;
 
 pub const METHOD: Method = Method {
     name: "teams",
-    needs: "at most 40 teams, classes that take their pools whole, and rates that add up; under \
+    needs: "classes that take their pools whole, and rates that add up; under \
             cancel-on-start also a constant eta, no capacity, at most 1e7 servers, and rates within \
             a factor 1e100 of the total arrival rate",
     suits: |problem| {
