@@ -53,12 +53,12 @@ def subset_workload(servers: int, cancel: str, classes: int | None = None) -> tp
     return tp.Redundancy(*graph(servers, classes), cancel=cancel)
 
 
-def ring(servers: int) -> tp.Redundancy:
+def ring(servers: int, cancel: str = "completion") -> tp.Redundancy:
     """Unequal servers, each the first of a window of 10."""
     rates = np.random.default_rng(servers).uniform(0.8, 1.5, servers).tolist()
     windows = [[(first + step) % servers for step in range(10)] for first in range(servers)]
     classes = [(0.9 * rate, window) for rate, window in zip(rates, windows, strict=True)]
-    return tp.Redundancy(rates, classes, cancel="completion")
+    return tp.Redundancy(rates, classes, cancel=cancel)
 
 
 def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:

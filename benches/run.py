@@ -16,6 +16,7 @@ import estimates
 import forests
 import kernel
 import peers
+import sparse
 import structure
 from harness import ROOT, Row, is_met
 from tokenpf import _core
@@ -24,6 +25,7 @@ GROUPS = {
     "kernel": kernel,
     "structure": structure,
     "forests": forests,
+    "sparse": sparse,
     "capacities": capacities,
     "centres": centres,
     "estimates": estimates,
@@ -32,6 +34,7 @@ GROUPS = {
 TITLES = {
     "kernel": "The subset kernel",
     "structure": "Structure and distributions",
+    "sparse": "Sparse graphs",
     "capacities": "Capacities",
     "centres": "Teams and classes",
     "forests": "Forests",

@@ -1,7 +1,4 @@
-"""The routes that use structure, and what whole distributions cost.
-
-python benches/structure.py 600     times one ring of that many servers
-"""
+"""The routes that use structure, and what whole distributions cost."""
 
 import math
 import statistics
@@ -18,7 +15,6 @@ from harness import (
     graph,
     peak_bytes,
     require_agreement,
-    ring,
     row,
     solved,
     subset_workload,
@@ -28,7 +24,7 @@ from harness import (
 
 def run(quick: bool) -> Iterator[Row]:
     yield from many_servers(quick)
-    yield from pools_and_rings(quick)
+    yield from pools_and_clusters(quick)
     yield from polynomials(1000 if quick else 10_000)
     yield from distributions(quick)
     yield import_time(3 if quick else 15)
@@ -61,8 +57,8 @@ def many_servers(quick: bool) -> Iterator[Row]:
     yield row("redundancy-2 on 10^6 servers: against the baseline's 22", ratio, at_most=1)
 
 
-def pools_and_rings(quick: bool) -> Iterator[Row]:
-    size, servers, plain = (50, 80, 20) if quick else (200, 300, 26)
+def pools_and_clusters(quick: bool) -> Iterator[Row]:
+    size, plain = (50, 20) if quick else (200, 26)
     yardstick = baseline(plain, "completion").seconds
     pools = {name: tp.Pool(size, rate) for name, rate in zip("abc", (1, 1.5, 2), strict=True)}
     classes = [(0.6 * size, {"a": 2}), (1.2 * size, {"a": 1, "b": 1}), (2 * size, {"b": 1, "c": 2})]
@@ -73,13 +69,6 @@ def pools_and_rings(quick: bool) -> Iterator[Row]:
             seconds / yardstick,
             at_most=1,
         )
-    half, whole = (solved(ring(count), 1)[1] for count in (servers // 2, servers))
-    yield row(f"ring of {servers}: against the baseline's {plain}", whole / yardstick, at_most=1)
-    yield row(
-        f"ring of {servers // 2} to {servers}: the power of K in its cost",
-        math.log2(whole / half),
-        "",
-    )
     rates, classes = graph(16 if quick else 20)
     shifted = [
         (rate, [part * len(rates) + t for t in own]) for part in range(10) for rate, own in classes
@@ -144,7 +133,3 @@ def import_time(repeats: int) -> Row:
 
     ours, numpy = np.min([[seconds("tokenpf"), seconds("numpy")] for _ in range(repeats)], axis=0)
     return row("import tokenpf: against import numpy", ours / numpy, at_most=1.5)
-
-
-if __name__ == "__main__":
-    print(f"{solved(ring(int(sys.argv[1])), 1)[1]:.1f} s")

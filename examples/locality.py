@@ -1,53 +1,45 @@
-"""What locality costs. Each job has two servers, and the graph says which pairs occur.
+"""What locality costs. Each job has a few servers, and the graph says which of them go together.
 
 Usage: python examples/locality.py [PICTURE]
 """
 
 import sys
-from itertools import pairwise
 
-import numpy as np
 import tokenpf as tp
 from matplotlib import pyplot
 
-GRAPHS = ["line", "ring", "random", "all pairs"]
+GRAPHS = ["line", "ring", "any"]
+LINES = {"start": "--", "completion": "-"}
 
 
-def pairs(graph, servers):
-    if graph == "random":
-        # Two shuffled rings give every server four neighbours, so that none is favoured.
-        random = np.random.default_rng(1)
-        orders = [random.permutation(servers).tolist() for _ in range(2)]
-        return [pair for order in orders for pair in pairwise([*order, order[0]])]
-    return list(pairwise([*range(servers), 0] if graph == "ring" else range(servers)))
+def model(graph, cancel, servers, copies, load):
+    """On a line or a ring a job's servers are neighbours. Otherwise it draws any of them."""
+    if graph == "any":
+        return tp.RedundancyD(servers, copies, load=load, cancel=cancel)
+    firsts = range(servers if graph == "ring" else servers - copies + 1)
+    classes = [(1, [(first + step) % servers for step in range(copies)]) for first in firsts]
+    return tp.Redundancy([1] * servers, classes, cancel=cancel).at_load(load)
 
 
-def result(graph, servers, load, rtol):
-    """Exact, except on the random graph, which has too many connected sets."""
-    if graph == "all pairs":
-        return tp.RedundancyD(servers, 2, load=load, cancel="completion").solve()
-    classes = [(1, pair) for pair in pairs(graph, servers)]
-    model = tp.Redundancy([1] * servers, classes, cancel="completion").at_load(load)
-    return model.sample(rtol=rtol, seed=1) if graph == "random" else model.solve()
-
-
-def study(servers=60, loads=(0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95), rtol=1e-3):
+def study(servers=200, copies=(2, 3, 4, 6, 8, 12), load=0.9):
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    grid = {"graph": GRAPHS, "servers": [servers], "load": loads, "rtol": [rtol]}
-    table = tp.sweep(result, grid, measures={"sojourn": lambda r: r.sojourn_time().mean()})
-    left.set(title=f"{servers} servers, cancel-on-completion", ylabel="mean sojourn time")
-    tp.plot_sweep(table, "load", "sojourn", by="graph", ax=left)
-    left.set_ylim(bottom=0)
-
-    right.set(title="load 0.9", ylabel="P(sojourn time > $x$)")
-    for graph in GRAPHS:
-        result(graph, servers, 0.9, rtol).sojourn_time().plot(right)
-    right.set(xlim=(0, 13), ylim=(1e-3, 1))
-    right.legend(GRAPHS, frameon=False, fontsize="small")
+    grid = {"graph": GRAPHS, "cancel": list(LINES), "servers": [servers], "copies": copies}
+    measures = {"sojourn": lambda solution: solution.sojourn_time().mean()}
+    table = tp.sweep(model, grid | {"load": [load]}, measures=measures)
+    for (graph, cancel), rows in table.groupby(["graph", "cancel"], sort=False):
+        style = {"color": f"C{GRAPHS.index(graph)}", "linestyle": LINES[cancel]}
+        left.plot(rows.copies, rows.sojourn, marker=".", label=f"{graph}, {cancel}", **style)
+        model(graph, cancel, servers, copies[0], load).solve().sojourn_time().plot(right)
+        right.lines[-1].set(**style)
+    left.set(title=f"{servers} servers, load {load}", ylim=(0, None))
+    left.set(xlabel="servers of a job", ylabel="mean sojourn time")
+    left.legend(frameon=False, fontsize="small", ncols=2)
+    right.set(title=f"{copies[0]} servers a job", ylabel="P(sojourn time > $x$)")
+    right.set(xlim=(0, 15), ylim=(1e-3, 1))
     return figure, table
 
 
 if __name__ == "__main__":
     figure, table = study()
-    print(table.pivot(index="load", columns="graph", values="sojourn")[GRAPHS])
+    print(table.pivot(index=["cancel", "copies"], columns="graph", values="sojourn")[GRAPHS])
     figure.savefig(sys.argv[1] if sys.argv[1:] else "locality.png", dpi=150)

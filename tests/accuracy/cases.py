@@ -192,7 +192,13 @@ CASES = {
     "teams": heights("teams"),
     "classes": heights("classes")
     | {"completion": partial(redundancy, OVERLAPPING, "completion", "classes")},
+    "arcs": {
+        "ring": partial(redundancy, RING, "completion", "arcs"),
+        "ring, start": partial(redundancy, RING, "start", "arcs"),
+        "rates 1e6 apart, start": partial(redundancy, STIFF, "start", "arcs", jobs=[None]),
+    },
     "connected": {
+        "start": partial(redundancy, OVERLAPPING, "start", "connected"),
         "ring": partial(redundancy, RING, "completion", "connected"),
         "rates 1e6 apart": partial(redundancy, STIFF, "completion", "connected", jobs=[None]),
     },

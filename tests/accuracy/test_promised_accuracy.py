@@ -23,6 +23,8 @@ from .paths import Servers
         ("polynomial", "MSCCC", 1e-6),
         ("teams", "rates 1e6 apart", 1e-6),
         ("classes", "start", 0.9999),
+        ("arcs", "ring", 1e-6),
+        ("arcs", "rates 1e6 apart, start", 0.9999),
         ("connected", "rates 1e6 apart", 0.9),
         ("forest", "tree, start", 1e-6),
         ("forest", "tree, completion", 0.9999),

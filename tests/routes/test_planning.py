@@ -84,7 +84,7 @@ def test_a_nested_system_has_its_closed_form():
     # Each class also takes all the servers of the one before, so its own set is an M/M/1 queue.
     classes = [(0.5, range(size)) for size in range(1, 101)]
     solution = tp.Redundancy(RATES[:100], classes, cancel="completion").solve()
-    assert solution.method == "connected"
+    assert solution.method in ("arcs", "connected")
     assert solution.sojourn_time(99).mean() == approx(1 / (RATES[:100].sum() - 50))
 
 
@@ -102,16 +102,42 @@ def test_connected_sets_need_no_order_of_the_servers(seed):
     assert connected.sojourn_time(3).lst(0.2 + 1j) == approx(subsets.sojourn_time(3).lst(0.2 + 1j))
 
 
+def grid(rows, columns):
+    count = rows * columns
+    pairs = [(t, t + 1) for t in range(count) if (t + 1) % columns]
+    pairs += [(t, t + columns) for t in range(count - columns)]
+    return RATES[:count], [(0.3, pair) for pair in pairs]
+
+
+@pytest.mark.parametrize("cancel", ["start", "completion"])
 @pytest.mark.parametrize(
     "arguments",
     [
         lambda: random_graph(200, 800),
-        lambda: (RATES, [(0.5, range(first, first + 10)) for first in range(9_990)]),
+        lambda: grid(8, 8),
+        lambda: grid(2, 22),
+        lambda: (RATES, [(0.5, np.arange(first - 10, first) % 10_000) for first in range(10_000)]),
     ],
 )
-def test_too_many_connected_sets_are_refused_by_a_bound(arguments):
-    with pytest.raises(tp.TooLargeError, match=r"at least .* connected sets.*sample"):
-        tp.Redundancy(*arguments(), cancel="completion").solve()
+def test_too_many_connected_sets_are_refused(arguments, cancel):
+    with pytest.raises(tp.TooLargeError, match=r"(connected sets|runs).*sample"):
+        tp.Redundancy(*arguments(), cancel=cancel).solve()
+
+
+@pytest.mark.parametrize("cancel", ["start", "completion"])
+def test_each_part_takes_its_own_sparse_route(cancel):
+    ring = [(0.7, [t, (t + 1) % 60]) for t in range(60)]
+    # Two rings that share a server have no order, but few connected sets.
+    eight = [(0.7, [t % 8, (t + 1) % 8]) for t in range(8)]
+    eight += [(0.6, pair) for pair in itertools.pairwise([0, *range(8, 30), 0])]
+    both = ring + [(rate, [60 + t for t in own]) for rate, own in eight]
+    first, second, whole = (
+        tp.Redundancy(rates, classes, cancel=cancel).solve()
+        for rates, classes in [(RATES[:60], ring), (RATES[60:90], eight), (RATES[:90], both)]
+    )
+    assert (first.method, second.method) == ("arcs", "connected")
+    assert whole.sojourn_time(5).mean() == approx(first.sojourn_time(5).mean())
+    assert whole.sojourn_time(65).mean() == approx(second.sojourn_time(5).mean())
 
 
 @pytest.mark.parametrize("speed", [{}, {"eta": [0.5, 2]}, {"capacity": 6}])

@@ -26,12 +26,13 @@ def test_start_and_completion_fall_to_their_limits():
 
 
 def test_locality_costs_time():
-    script, table = run("locality", servers=10, loads=[0.8], rtol=0.005)
-    line, ring, random, all_pairs = table.sojourn
-    assert line > ring > random and ring > all_pairs
-    classes = [(0.4, pair) for pair in script["pairs"]("random", 10)]
-    exact = tp.Redundancy([1] * 10, classes, cancel="completion").solve().sojourn_time().mean()
-    assert abs(random - exact) < 4 * table.sojourn_stderr[2]
+    script, table = run("locality", servers=10, copies=[2, 3], load=0.8)
+    means = table.set_index(["cancel", "copies", "graph"]).sojourn
+    for cancel in "start", "completion":
+        assert means[cancel, 2, "line"] > means[cancel, 2, "ring"] > means[cancel, 2, "any"]
+        subsets = script["model"]("ring", cancel, 10, 3, 0.8).solve(method="subsets")
+        assert means[cancel, 3, "ring"] == pytest.approx(subsets.sojourn_time().mean(), rel=1e-9)
+    assert (means["start"] > means["completion"]).all()
 
 
 def test_cross_training_lies_between_separate_queues_and_one_shared_queue():

@@ -7,7 +7,7 @@ from .layout import Layout
 from .questions import assert_agree, exact_answers
 from .strategies import for_models
 
-METHODS = "subsets", "pools", "polynomial", "connected", "teams", "classes"
+METHODS = "subsets", "pools", "polynomial", "arcs", "connected", "teams", "classes"
 
 
 def methods_that_must_apply(model):

@@ -48,6 +48,8 @@ OVERSIZE = {
     "MSCCC with limits": lambda: tp.MSCCC([0.1] * 30, 9, limits={(0,): 2}).solve(),
     "teams": lambda: dense(26, "start").solve(method="teams"),
     "classes": lambda: centre(26).solve(),
+    "arcs": lambda: ring(8000).solve(method="arcs"),
+    "arcs, start": lambda: ring(2000, cancel="start").solve(),
     "connected": lambda: ring(20_000).solve(),
     "connected, from a pool": lambda: pool(10**5).solve(method="connected"),
     "order-independent": lambda: overtaking(4, 100).solve(),
@@ -104,13 +106,13 @@ def test_a_transform_never_holds_all_classes_at_all_points():
         tracemalloc.stop()
 
 
+def peak():
+    """Unlike getrusage's peak, this one does not start at the parent's."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def grow_until_refused(limit):
     """Prints the first size that each route refuses, and then the most memory ever added."""
-
-    # Unlike getrusage's peak, this one does not start at the parent's.
-    def peak():
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-
     dense(8).solve().sojourn_time().lst(1)
     before = peak()
     for build, sizes in (dense, range(20, 27)), (pool, (2**n for n in range(17, 27))):
@@ -148,6 +150,27 @@ def test_a_refusal_names_simulation_only_where_it_works():
     for call in pool(10**12).sample, tp.MMK(9e11, 10**12).solve:
         with pytest.raises(tp.TooLargeError, match=r"take fewer servers .* such as 100,000$"):
             call()
+
+
+def grow_a_ring(cancel):
+    """Prints the first size that is refused, and then the most memory ever added."""
+    ring(30, cancel=cancel).solve().sojourn_time().lst([1j, 2j, 3j])
+    dense(18).solve()
+    before = peak()
+    for size in (int(100 * 1.5**step) for step in range(8)):
+        try:
+            ring(size, 10, cancel).solve(memory_limit=2e7).sojourn_time().lst([1j, 2j, 3j])
+        except tp.TooLargeError:
+            print(size)
+            break
+    print(peak() - before)
+
+
+@linux_only
+@pytest.mark.parametrize(("cancel", "solved"), [("start", 100), ("completion", 500)])
+def test_a_memory_limit_holds_on_arcs(cancel, solved):
+    refused, growth = map(int, output(grow_a_ring, cancel))
+    assert refused > solved and growth < 2e7
 
 
 @pytest.mark.parametrize("method", ["auto", "subsets", "pools", "connected", "reference"])

@@ -20,6 +20,7 @@ MODELS = [
     dense(17, "start"),
     pool(20_000),
     ring(40),
+    ring(170),
     unequal(300),
     station(200),
     overtaking(2, 60),
@@ -75,6 +76,11 @@ def test_the_number_of_threads_changes_no_digit_of_a_forest():
         return digits(solution), solution.sojourn_time().ccdf(3)
 
     assert found(1) == found(3)
+
+
+def test_nor_does_it_on_the_idle_side_of_a_ring():
+    model = ring(72, cancel="start")
+    assert len({model.solve(threads=n).matching_rates().tobytes() for n in (1, 2, 5)}) == 1
 
 
 def solve_after_a_fork():

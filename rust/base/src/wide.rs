@@ -122,6 +122,39 @@ impl<M: Mantissa> Wide<M> {
         if exponent < -1022 { M::ZERO } else { Self { mantissa, exponent }.narrow() }
     }
 
+    /// The mantissa and the exponent, as they stand.
+    #[inline]
+    pub fn parts(self) -> (M, i64) {
+        (self.mantissa, self.exponent)
+    }
+
+    /// The inverse of `parts`, for a mantissa that is near 1 or is about to be multiplied.
+    #[inline]
+    pub fn from_parts(mantissa: M, exponent: i64) -> Self {
+        Self { mantissa, exponent }
+    }
+
+    /// The mantissa that goes with an exponent no less than its own.
+    #[inline]
+    pub fn mantissa_for(self, exponent: i64) -> M {
+        self.mantissa * power_of_two(self.exponent - exponent)
+    }
+
+    /// A product that does not bring the mantissa back near 1, and so must not go on for long.
+    #[inline]
+    pub fn unscaled_product(self, other: Self) -> Self {
+        Self { mantissa: self.mantissa * other.mantissa, exponent: self.exponent + other.exponent }
+    }
+
+    /// Likewise, with a real number.
+    #[inline]
+    pub fn unscaled_multiple(self, factor: Wide<f64>) -> Self {
+        Self {
+            mantissa: self.mantissa * factor.mantissa,
+            exponent: self.exponent + factor.exponent,
+        }
+    }
+
     /// The product with a count, which is small enough to leave the exponent alone.
     #[inline]
     pub fn times(self, count: f64) -> Self {

@@ -10,6 +10,7 @@ mod offer;
 mod plan;
 mod reform;
 mod routes;
+mod splitting;
 mod stability;
 mod symmetric;
 mod tuned;

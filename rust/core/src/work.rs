@@ -56,9 +56,28 @@ pub fn at_each<P: Sync, T: Clone + Sync, R: Send>(
             .map(|point| control.check().and_then(|()| work(point, &mut scratch)))
             .collect()
     };
-    let worthwhile = cost.steps * points.len() as f64 > SERIAL;
-    let mut workers = if worthwhile { control.threads().min(points.len()) } else { 1 };
     let bytes = (cost.length * size_of::<T>()) as f64;
+    shared_out(points, (cost.steps, bytes), control, run)
+}
+
+/// As `at_each`, for `work` that takes about these steps and allocates these bytes itself.
+pub fn each_with_room<P: Sync, R: Send>(
+    points: &[P],
+    cost: (f64, f64),
+    control: &Control,
+    work: impl Fn(&P) -> Result<R> + Sync,
+) -> Result<Vec<R>> {
+    shared_out(points, cost, control, |points| points.iter().map(&work).collect())
+}
+
+fn shared_out<P: Sync, R: Send>(
+    points: &[P],
+    (steps, bytes): (f64, f64),
+    control: &Control,
+    run: impl Fn(&[P]) -> Result<Vec<R>> + Sync,
+) -> Result<Vec<R>> {
+    let worthwhile = steps * points.len() as f64 > SERIAL;
+    let mut workers = if worthwhile { control.threads().min(points.len()) } else { 1 };
     let _memory = loop {
         match control.reserve(bytes * workers as f64, "the table of a transform") {
             Err(_) if workers > 1 => workers /= 2,
@@ -69,6 +88,6 @@ pub fn at_each<P: Sync, T: Clone + Sync, R: Send>(
         return run(points);
     }
     let shares = points.par_chunks(points.len().div_ceil(workers));
-    let results: Vec<Vec<R>> = control.parallel(|| shares.map(run).collect())?;
+    let results: Vec<Vec<R>> = control.parallel(|| shares.map(&run).collect())?;
     Ok(results.into_iter().flatten().collect())
 }

@@ -1,5 +1,6 @@
 //! The routes. Each is a module with a `METHOD`, and does not import the others.
 
+mod arcs;
 mod birth_death;
 mod classes;
 mod connected;
@@ -21,6 +22,7 @@ pub const METHODS: &[Method] = &[
     birth_death::METHOD,
     erlang::METHOD,
     msccc::METHOD,
+    arcs::METHOD,
     connected::METHOD,
     teams::METHOD,
     classes::METHOD,

@@ -1,9 +1,14 @@
 //! Lower bounds on the connected sets of a graph, so that a hopeless search never starts.
 
-use tokenpf_base::Problem;
+use itertools::Itertools;
+use tokenpf_base::{Control, Discipline, Problem, Result};
+
+use super::census::each_set;
 
 /// How often the growing core stops to count the classes that could hang from it.
 const LOOKS: usize = 12;
+/// The sets of half a graph are counted up to this many.
+const MOST_IN_HALF: usize = 1 << 13;
 
 /// Lower bounds on the number of sets, and on the sum of their sizes.
 pub fn at_least(problem: &Problem) -> (f64, f64) {
@@ -12,6 +17,43 @@ pub fn at_least(problem: &Problem) -> (f64, f64) {
     let (intervals, members) = intervals(problem, &users, far);
     let branching = 2f64.powi(branches.min(1000) as i32);
     (branching.max(intervals), (branching * branches as f64 / 2.0).max(members))
+}
+
+/// A lower bound on the number of sets that takes some milliseconds. A class across the middle of
+/// the graph can grow into either half whatever it does in the other, so those counts multiply.
+pub fn by_halves(problem: &Problem, control: &Control) -> Result<f64> {
+    let users = problem.users();
+    let mut core = Core::new(problem, &users);
+    core.add(branches(problem, &users).1);
+    for next in 0..users.len() {
+        let Some(&server) = core.joined.get(next) else { break };
+        for &class in &users[server] {
+            if core.outside[class] > 0 {
+                core.add(class);
+            }
+        }
+    }
+    let mut is_early = vec![false; users.len()];
+    core.joined[..core.joined.len() / 2].iter().for_each(|&server| is_early[server] = true);
+    let servers = |class| problem.draws_of(class).iter().map(|draw| draw.pool);
+    let crosses = |&class: &usize| !servers(class).map(|server| is_early[server]).all_equal();
+    let across: Vec<usize> = (0..problem.classes()).filter(crosses).collect();
+    let Some(&middle) = across.get(across.len() / 2) else { return Ok(1.0) };
+    let mut in_middle = vec![false; users.len()];
+    servers(middle).for_each(|server| in_middle[server] = true);
+    let half = |early: bool| -> Result<f64> {
+        let lies_in = |&class: &usize| servers(class).all(|t| in_middle[t] || is_early[t] == early);
+        let classes = std::iter::once(middle).chain((0..problem.classes()).filter(lies_in));
+        let classes: Vec<_> = classes.map(|class| (1.0, servers(class).collect())).collect();
+        let half = Problem::graph(Discipline::Completion, &vec![1.0; users.len()], &classes);
+        let mut sets = 0;
+        each_set(&half, 1, control, |_| {
+            sets += 1;
+            Ok(sets < MOST_IN_HALF)
+        })?;
+        Ok(sets as f64)
+    };
+    Ok(half(true)? * half(false)?)
 }
 
 /// A growing union of classes.

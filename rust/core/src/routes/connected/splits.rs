@@ -10,10 +10,8 @@ use rustc_hash::FxHashMap;
 use tokenpf_base::{Control, Error, Problem, Result};
 
 use super::bits::{Bits, Masks, Parts, contains, members};
-use super::bounds;
+use super::census::MOST_SETS;
 
-/// The most sets that are worth trying: a few seconds' work before giving up.
-pub const MOST_SETS: usize = 1 << 21;
 const NONE: u32 = u32::MAX;
 const MANY: u32 = u32::MAX - 1;
 /// Memory is asked for in steps of this size.
@@ -39,14 +37,14 @@ pub struct Splits {
 }
 
 impl Splits {
-    /// Gives up as too large after about `patience` steps, or sooner if it can tell.
+    /// Gives up as too large after about `patience` steps.
     pub fn new(problem: &Problem, patience: f64, control: &Control) -> Result<Self> {
-        let (sets, members) = bounds::at_least(problem);
-        if sets > MOST_SETS as f64 || members > patience {
-            return Err(too_many(sets));
-        }
-        drop(control.reserve(8.0 * members, PURPOSE)?);
         Builder::new(problem, patience, control).build()
+    }
+
+    /// The bytes of a set beside its splits: its bits, and the search's tables with their growth.
+    pub fn set_bytes(problem: &Problem) -> f64 {
+        (8 * (4 * problem.pools().div_ceil(64) + problem.classes().div_ceil(64)) + 450) as f64
     }
 
     #[inline]
@@ -72,9 +70,9 @@ impl Splits {
     }
 }
 
-const PURPOSE: &str = "the connected sets of servers";
+pub const PURPOSE: &str = "the connected sets of servers";
 
-fn too_many(sets: f64) -> Error {
+pub fn too_many(sets: f64) -> Error {
     Error::TooManySets { sets, limit: MOST_SETS as f64 }
 }
 
@@ -102,6 +100,7 @@ struct Builder<'a> {
     by_size: Vec<Vec<u32>>,
     control: &'a Control,
     patience: f64,
+    set_bytes: f64,
     /// The bytes that the sets so far will take, and how many have been found to fit.
     bytes: f64,
     granted: f64,
@@ -122,6 +121,7 @@ impl<'a> Builder<'a> {
             by_size: vec![Vec::new(); problem.pools() + 1],
             control,
             patience,
+            set_bytes: Splits::set_bytes(problem),
             bytes: 0.0,
             granted: 0.0,
             budget: None,
@@ -145,7 +145,7 @@ impl<'a> Builder<'a> {
     fn spend(&mut self, steps: f64, bytes: f64) -> Result<()> {
         self.patience -= steps;
         self.bytes += bytes;
-        if self.patience < 0.0 || self.notes.len() > MOST_SETS {
+        if self.patience < 0.0 {
             return Err(too_many(self.notes.len() as f64));
         }
         if self.bytes > self.granted {
@@ -171,9 +171,8 @@ impl<'a> Builder<'a> {
         }
         let (set, size) = (self.notes.len() as u32, members(&servers).count());
         let classes = self.masks.inside(&servers, candidates);
-        // Beside the splits: the bits, the tables of this search with their growth, and the sweeps'.
-        let bytes = 8 * (size + 4 * servers.len() + classes.len()) + 500;
-        self.spend((size + candidates.len()) as f64 + 50.0, bytes as f64)?;
+        let bytes = 8.0 * size as f64 + self.set_bytes;
+        self.spend((size + candidates.len()) as f64 + 50.0, bytes)?;
         let (first, unused) = (members(&servers).next().unwrap_or(0) as u32, Split([NONE; 2]));
         self.notes.push(Note { first, origin: (NONE, NONE), recent: [(NONE, unused); 2] });
         self.servers.extend(&servers);
