@@ -80,6 +80,10 @@ class Engine:
         return self.system.rate_array * self.speed
 
     def total_service(self) -> float:
+        return self._total_service
+
+    @cached
+    def _total_service(self) -> float:
         system = self.system
         if system.service is None:
             return float(self.rates @ system.size_array)

@@ -107,6 +107,12 @@ impl<M: Mantissa> Wide<M> {
         self.mantissa * power_of_two(exponent / 2) * power_of_two(exponent - exponent / 2)
     }
 
+    /// The binary logarithm of the size, roughly. It is below −2^60 for zero.
+    #[inline]
+    pub fn exponent(self) -> i64 {
+        self.exponent
+    }
+
     /// The product with a real number.
     #[inline]
     pub fn scaled(self, factor: Wide<f64>) -> Self {
