@@ -17,6 +17,7 @@ import forests
 import kernel
 import peers
 import sparse
+import stations
 import structure
 from harness import ROOT, Row, is_met
 from tokenpf import _core
@@ -28,6 +29,7 @@ GROUPS = {
     "sparse": sparse,
     "capacities": capacities,
     "centres": centres,
+    "stations": stations,
     "estimates": estimates,
     "peers": peers,
 }
@@ -38,6 +40,7 @@ TITLES = {
     "capacities": "Capacities",
     "centres": "Teams and classes",
     "forests": "Forests",
+    "stations": "MSCCC with limits",
     "estimates": "The simulator and the sampler",
     "peers": "Other libraries",
 }

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import tokenpf as tp
 
-from . import capacities, large
+from . import capacities, large, stations
 from .centres import centre
 from .laws import Count, mp
 from .paths import OrderIndependent, Servers
@@ -188,7 +188,13 @@ CASES = {
         "M/M/1,000": partial(equal_servers, 1000),
         "M/M/1,000,000": partial(equal_servers, 10**6),
     },
-    "polynomial": {"unequal M/M/300": partial(unequal_servers, 300), "MSCCC": station},
+    "polynomial": {
+        "unequal M/M/300": partial(unequal_servers, 300),
+        "MSCCC": station,
+        "MSCCC, nested limits": stations.nested,
+        "MSCCC, rates 1e6 apart": partial(stations.nested, arrivals=(1.0, 1e-6, 1e-3)),
+        "MSCCC, 72 limited classes": stations.tenants,
+    },
     "teams": heights("teams"),
     "classes": heights("classes")
     | {"completion": partial(redundancy, OVERLAPPING, "completion", "classes")},

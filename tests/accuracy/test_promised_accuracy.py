@@ -25,6 +25,7 @@ from .paths import Servers
         ("classes", "start", 0.9999),
         ("arcs", "ring", 1e-6),
         ("arcs", "rates 1e6 apart, start", 0.9999),
+        ("polynomial", "MSCCC, nested limits", 0.9),
         ("connected", "rates 1e6 apart", 0.9),
         ("forest", "tree, start", 1e-6),
         ("forest", "tree, completion", 0.9999),

@@ -13,7 +13,7 @@ METHODS = "subsets", "pools", "polynomial", "arcs", "connected", "teams", "class
 def methods_that_must_apply(model):
     layout = Layout(model)
     methods = {"pools", "subsets"}
-    if isinstance(model, tp.MMK) or (isinstance(model, tp.MSCCC) and not model.limits):
+    if isinstance(model, tp.MMK | tp.MSCCC):
         methods.add("polynomial")
     if layout.kind == "completion" and layout.is_steady:
         methods.add("connected")

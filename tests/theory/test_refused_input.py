@@ -70,7 +70,7 @@ def test_an_unstable_model_names_its_overloaded_servers_and_their_load(method):
     [
         (tp.SkillBased([1] * 4, [(0.1, [0, leaf]) for leaf in (1, 2, 3)]), "arcs"),
         (tp.SkillBased([1, 2], [(0.5, [0]), (1, [0, 1])]), "polynomial"),
-        (tp.MSCCC([0.1, 0.2, 0.3], 2, limits={(0,): 2, (1, 2): 1}), "polynomial"),
+        (tp.MSCCC([0.1, 0.2, 0.3], 2, limits={(0,): 2, (1, 2): 1}), "connected"),
         (tp.TokenQueue(1, [(0, [0])], service=len), "connected"),
         (tp.MMK(1, 2), "fastest"),
     ],

@@ -12,7 +12,19 @@ import pytest
 import tokenpf as tp
 
 from .child import PATIENCE, started
-from .workloads import bounded, centre, dense, lines, overtaking, pool, ring, station, tree, unequal
+from .workloads import (
+    bounded,
+    centre,
+    dense,
+    lines,
+    overtaking,
+    pool,
+    ring,
+    station,
+    tenants,
+    tree,
+    unequal,
+)
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 
@@ -39,6 +51,7 @@ CALLS = {
     "classes, solve": lambda: centre(22).solve,
     "classes, count": lambda: transform(centre(14), "number_in_system"),
     "polynomial, MSCCC": lambda: transform(station(2000), "number_in_system"),
+    "polynomial, limits": lambda: tenants(50, 5000).solve,
     "forest, time": lambda: transform(tree(1000)),
     "forest, count": lambda: transform(tree(300, "start"), "number_in_system"),
     "arcs": lambda: ring(3000).solve,

@@ -12,7 +12,18 @@ import pytest
 import tokenpf as tp
 
 from .child import output
-from .workloads import bounded, centre, dense, overtaking, pool, ring, station, tree, unequal
+from .workloads import (
+    bounded,
+    centre,
+    dense,
+    overtaking,
+    pool,
+    ring,
+    station,
+    tenants,
+    tree,
+    unequal,
+)
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limits")
 
@@ -45,7 +56,8 @@ OVERSIZE = {
     ).solve(),
     "polynomial": lambda: tp.MMK(1, 10**9).solve(method="polynomial"),
     "polynomial, MSCCC": lambda: station(40).solve().number_inactive().pgf(0.5),
-    "MSCCC with limits": lambda: tp.MSCCC([0.1] * 30, 9, limits={(0,): 2}).solve(),
+    "MSCCC with limits": lambda: tenants(10, 10**7).solve(),
+    "MSCCC with limits, inactive jobs": lambda: tenants(30).solve().number_inactive().pgf(0.5),
     "teams": lambda: dense(26, "start").solve(method="teams"),
     "classes": lambda: centre(26).solve(),
     "arcs": lambda: ring(8000).solve(method="arcs"),
@@ -171,6 +183,15 @@ def grow_a_ring(cancel):
 def test_a_memory_limit_holds_on_arcs(cancel, solved):
     refused, growth = map(int, output(grow_a_ring, cancel))
     assert refused > solved and growth < 2e7
+
+
+def test_a_station_keeps_to_a_memory_limit():
+    model, points = tenants(2000), [0.999, 0.99, 0.999j]
+    with pytest.raises(tp.TooLargeError, match="numbers in service"):
+        model.solve(memory_limit=1e6)
+    expected = model.solve().number_waiting().pgf(points)
+    cramped = model.solve(memory_limit=6e6, threads=8)
+    assert (cramped.number_waiting().pgf(points) == expected).all()
 
 
 @pytest.mark.parametrize("method", ["auto", "subsets", "pools", "connected", "reference"])

@@ -13,7 +13,19 @@ import pytest
 import tokenpf as tp
 
 from .child import PATIENCE, output
-from .workloads import bounded, centre, dense, lines, overtaking, pool, ring, station, tree, unequal
+from .workloads import (
+    bounded,
+    centre,
+    dense,
+    lines,
+    overtaking,
+    pool,
+    ring,
+    station,
+    tenants,
+    tree,
+    unequal,
+)
 
 MODELS = [
     dense(18),
@@ -23,6 +35,7 @@ MODELS = [
     ring(170),
     unequal(300),
     station(200),
+    tenants(1000),
     overtaking(2, 60),
     bounded(100, 300),
     lines(100, 30_000),

@@ -47,6 +47,15 @@ def station(classes):
     return tp.MSCCC([rate / 4 for rate in rates(classes)], classes // 2)
 
 
+def tenants(classes, most=2):
+    """A limit on each class, on each group of five, and on all."""
+    limits = {(job,): most for job in range(classes)}
+    limits |= {tuple(range(first, first + 5)): 2 * most for first in range(0, classes - 4, 5)}
+    return tp.MSCCC(
+        [rate * most / 8 for rate in rates(classes)], classes * most // 5, limits=limits
+    )
+
+
 def overtaking(classes, tokens, service=sum):
     return tp.OIQueue([rate / 4 for rate in rates(classes)], service, tokens=tokens)
 
