@@ -175,14 +175,20 @@ impl Msccc {
         control: &Control,
     ) -> Result<Vec<Wide<T>>> {
         let bytes = self.tree.bytes::<M>();
-        let room = || (control.memory_budget() / bytes / 2.0) as usize;
         let is_small = bytes * (points.len() as f64) < 1e6;
-        let batch = if is_small || room() >= control.threads() { points.len() } else { room() };
-        let workers = if is_small { 1 } else { control.threads().min(batch).max(1) };
-        let _memory = control.reserve(bytes * workers as f64, PURPOSE)?;
+        let wanted = if is_small { 1 } else { control.threads().min(points.len()) };
+        let mut workers = wanted;
+        let _memory = loop {
+            match control.reserve(bytes * workers as f64, PURPOSE) {
+                Err(_) if workers > 1 => workers /= 2,
+                booking => break booking?,
+            }
+        };
+        // A batch of few points starts no more threads than have room.
+        let batch = if workers < wanted { workers } else { points.len().max(1) };
         control.expect((self.steps * points.len() as f64) as u64);
         let mut values = Vec::with_capacity(points.len());
-        for points in points.chunks(batch.max(1)) {
+        for points in points.chunks(batch) {
             let cost = Cost { steps: self.steps, length: 0 };
             values.extend(at_each(points, cost, (), control, |point, _| {
                 let weights = weights(point)?;

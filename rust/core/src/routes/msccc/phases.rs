@@ -161,8 +161,9 @@ impl Phases {
     fn follow_tokens(&mut self, class: usize, rate: f64, control: &Control) -> Result<()> {
         let entries = &mut self.entries[class];
         let mut by_held: Vec<_> = entries.iter().map(|entry| entry.by_served.clone()).collect();
+        let steps = (entries.len() - 1) * entries[0].by_served.len();
         for entry in entries[1..].iter_mut().rev() {
-            control.check()?;
+            control.advance(steps as u64)?;
             let (Some(mut held), slack) = (by_held.pop(), self.slack[entry.phase]) else { break };
             let [arrives, ends] = [rate, slack].map(|r| rate.resolvent(slack) * r.into());
             for jobs in 1..held.len() {
