@@ -198,7 +198,7 @@ def test_a_station_keeps_to_a_memory_limit():
 @pytest.mark.parametrize("servers", [10**12, 2**62])
 def test_a_trillion_servers_are_refused_at_once(servers, method):
     begun = time.process_time()
-    with pytest.raises(tp.TooLargeError, match=r"too many to simulate.*fewer servers"):
+    with pytest.raises(tp.TooLargeError, match=r"too many for a simulation.*fewer servers"):
         pool(servers).solve(method=method)
     assert time.process_time() - begun < 1
 

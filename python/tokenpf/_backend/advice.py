@@ -65,7 +65,7 @@ def can_simulate(system: System) -> bool:
 def _with_simulation(error: TokenpfError, system: System, *better: Remedy) -> TokenpfError:
     if can_simulate(system):
         return error._advising(*better, Remedy.SIMULATE)
-    lead = f"; {sum(system.sizes):,} servers are too many to simulate as well, so take "
+    lead = f"; {sum(system.sizes):,} servers are also too many for a simulation, so take "
     return error._advising(Remedy.FEWER_SERVERS, lead=lead)
 
 

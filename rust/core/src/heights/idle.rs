@@ -78,8 +78,10 @@ impl Idle {
         Ok(self.above(busy, control)?.1 * self.factor)
     }
 
-    /// For each set, while `total` runs.
-    pub const TOTAL_BYTES: f64 = Integration::BYTES + Tilted::BYTES + 40.0;
+    /// What the caller of `total` books for each set.
+    pub fn total_bytes(is_real: bool) -> f64 {
+        Integration::BYTES + if is_real { 0.0 } else { Tilted::BYTES + 8.0 }
+    }
 
     /// The sum over all states, with a factor on each busy server by its pool. `above` has the
     /// factors of the waiting jobs.
@@ -101,11 +103,6 @@ impl Idle {
         let crews: &[Crew] = &crews.collect::<Vec<_>>();
         let integration = Integration { sets, crews, floor: TOTAL_FLOOR, control };
         let is_real = phases.iter().all(|&phase| phase == Complex::ONE);
-        let _memory = reserve(
-            sets.bits,
-            if is_real { Integration::BYTES } else { Self::TOTAL_BYTES },
-            control,
-        )?;
         let mut tilted =
             (!is_real).then(|| Tilted::new(crews, &phases, &integration.first_weights()));
         let Descent { weights, factor, .. } =

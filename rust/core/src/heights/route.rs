@@ -14,7 +14,7 @@ use crate::increments::{at, increments};
 use crate::lattice::Lattice;
 use crate::offer::{Built, Offer, Part, Question};
 use crate::reform::teams::Teams;
-use crate::work::{Cost, at_each};
+use crate::work::each_with_room;
 
 /// ln π(0) is a difference of sums over the servers, and beyond this many would lose digits.
 const MOST_SERVERS: f64 = 1e7;
@@ -106,12 +106,10 @@ impl Heights {
         let (idle, busy) = (self.idle()?, &self.busy);
         let (scale, sets) =
             (idle.constant(busy, control)?.recip(), busy.idle_weights().count() as f64);
-        let has_room = || {
-            2.0 * Idle::TOTAL_BYTES * sets * (control.threads() as f64) < control.memory_budget()
-        };
-        let cost =
-            Cost { steps: if points.len() > 2 && has_room() { 1e6 } else { 0.0 }, length: 0 };
-        at_each(points, cost, (), control, |point, _| {
+        // A point or two are faster with the threads inside their sweeps.
+        let steps = if points.len() > 2 { f64::INFINITY } else { 0.0 };
+        let are_real = points.iter().all(|point| point.z.arg() == 0.0);
+        each_with_room(points, (steps, sets * Idle::total_bytes(are_real)), control, |point| {
             let on_marked = |own, other| {
                 marks
                     .classes
@@ -247,6 +245,11 @@ impl Route for Heights {
         }
         let (idle, complements) =
             (self.idle()?, waiting.iter().map(|z| 1.0 - z).collect::<Vec<_>>());
+        let _memory = reserve(
+            busy.idle_weights().count().ilog2() as usize,
+            Idle::total_bytes(false),
+            control,
+        )?;
         let total = idle.total(holding, &busy.above(waiting, &complements, control)?, control)?;
         Ok(total.scaled(idle.constant(busy, control)?.recip()))
     }
