@@ -1,11 +1,10 @@
 """The forest route on large trees, with stability and planning."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import tokenpf as tp
-from harness import THREADS, Row, baseline, peak_bytes, require_agreement, row, timed
+from harness import Row, baseline, peak_bytes, require_agreement, row, solved
 
 
 def tree(servers: int, cancel: str) -> tp.Redundancy:
@@ -19,21 +18,15 @@ def tree(servers: int, cancel: str) -> tp.Redundancy:
     return tp.Redundancy(rates, classes, cancel=cancel)
 
 
-def means(model: tp.Redundancy) -> tp.Solution:
-    solution = model.solve(threads=THREADS, progress=False)
-    solution.per_class()
-    return solution
-
-
 def measured(servers: int, cancel: str, repeats: int) -> tuple[float, int]:
-    """The seconds and the bytes. A model keeps its stability, so each repeat has a new one."""
-    runs = [timed(partial(means, tree(servers, cancel))) for _ in range(repeats)]
-    solution, model = runs[0][0], tree(servers, cancel)
+    """The seconds and the bytes."""
+    model = tree(servers, cancel)
+    solution, seconds = solved(model, repeats, table=True)
     assert solution.method == "forest"
     # The claims are not scaled to add up, so this checks the integrals.
     done = solution.per_server()["utilization"] @ model._system.rate_array
     require_agreement("the work done", done, model._system.arrival_array.sum())
-    return min(seconds for _, seconds in runs), peak_bytes(model)
+    return seconds, peak_bytes(model)
 
 
 def run(quick: bool) -> Iterator[Row]:

@@ -71,10 +71,19 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:
     return result, least
 
 
-def solved(model: tp.Model, repeats: int = 3, **options: Any) -> tuple[tp.Solution, float]:
-    """Each repeat solves a fresh copy, since a model keeps its lowering and its load."""
-    options = {"threads": THREADS, "progress": False} | options
-    runs = (timed(partial(copy.copy(model).solve, **options)) for _ in range(repeats))
+def solved(
+    model: tp.Model, repeats: int = 3, *, table: bool = False, **options: Any
+) -> tuple[tp.Solution, float]:
+    """With `table`, the time includes all classes' means. Each repeat solves a fresh copy, since a
+    model keeps its lowering and its load."""
+
+    def solve(fresh: tp.Model) -> tp.Solution:
+        solution = fresh.solve(**{"threads": THREADS, "progress": False} | options)
+        if table:
+            solution.per_class()
+        return solution
+
+    runs = (timed(partial(solve, copy.copy(model))) for _ in range(repeats))
     return min(runs, key=lambda run: run[1])
 
 

@@ -3,26 +3,18 @@
 python benches/sparse.py 4000 completion     times one ring of that many servers
 """
 
-import copy
 import sys
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import tokenpf as tp
-from harness import THREADS, Row, baseline, require_agreement, ring, row, timed
+from harness import THREADS, Row, baseline, require_agreement, ring, row, solved, timed
 
 
 def run(quick: bool) -> Iterator[Row]:
     yield from rings(quick)
     yield from grids(quick)
-
-
-def with_means(model: tp.Redundancy) -> tp.Solution:
-    """A solve with the means of all classes, on a copy, since a model keeps its lowering."""
-    solution = copy.copy(model).solve(threads=THREADS, progress=False)
-    solution.per_class()
-    return solution
 
 
 def against_baseline(what: str, seconds: float, servers: int, at_most: float) -> Row:
@@ -33,13 +25,13 @@ def against_baseline(what: str, seconds: float, servers: int, at_most: float) ->
 def rings(quick: bool) -> Iterator[Row]:
     small, large, fewer = (60, 300, 4) if quick else (300, 2000, 0)
     model = ring(small)
-    solution, seconds = timed(lambda: with_means(model), 5)
+    solution, seconds = solved(model, 5, table=True)
     connected = model.solve(method="connected", progress=False)
     for column in "mean_sojourn", "mean_number":
         require_agreement(column, solution.per_class()[column], connected.per_class()[column])
     yield against_baseline(f"ring of {small}, completion", seconds, 22 - fewer, 0.1)
 
-    fresh = [with_means(model) for _ in range(3)]
+    fresh = [solved(model, 1)[0] for _ in range(3)]
     quantile, cost = timed(lambda: fresh.pop().sojourn_time().icdf(0.99), 3)
     require_agreement("the 99th percentile", solution.sojourn_time().ccdf(quantile), 0.01, 1e-6)
     yield row(f"ring of {small}: solves for the 99th percentile", cost / seconds, at_most=30)
@@ -52,7 +44,7 @@ def rings(quick: bool) -> Iterator[Row]:
 def checked_ring(servers: int, cancel: str, repeats: int) -> float:
     """The seconds for all means of a ring."""
     model = ring(servers, cancel)
-    solution, seconds = timed(lambda: with_means(model), repeats)
+    solution, seconds = solved(model, repeats, table=True)
     if cancel == "start":
         arrivals = [rate for rate, _ in model.classes]
         require_agreement("the jobs served", solution.matching_rates().sum(axis=1), arrivals)
@@ -68,7 +60,7 @@ def grids(quick: bool) -> Iterator[Row]:
     def refusal(cancel: str) -> None:
         model = tp.Redundancy(rates, [(0.4, pair) for pair in pairs], cancel=cancel)
         with np.testing.assert_raises(tp.TooLargeError):
-            with_means(model)
+            model.solve(threads=THREADS)
 
     seconds = max(timed(partial(refusal, cancel), 3)[1] for cancel in ("completion", "start"))
     yield against_baseline("refusing an 8 × 8 grid", seconds, 18 if quick else 22, 1)

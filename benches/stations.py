@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import tokenpf as tp
-from harness import THREADS, Row, baseline, require_agreement, row, timed
+from harness import Row, baseline, require_agreement, row, solved, timed
 
 
 def station(classes: int, grouped: bool) -> tp.MSCCC:
@@ -17,12 +17,6 @@ def station(classes: int, grouped: bool) -> tp.MSCCC:
     return tp.MSCCC(rates, round(rates.sum() / 0.985), limits=limits)
 
 
-def with_all_means(model: tp.MSCCC) -> tp.Solution:
-    solution = model.solve(threads=THREADS, progress=False)
-    solution.per_class()
-    return solution
-
-
 def percentile(solution: tp.Solution, job_class: int | None) -> float:
     return float(solution.sojourn_time(job_class).icdf(0.99))
 
@@ -31,9 +25,7 @@ def run(quick: bool) -> Iterator[Row]:
     classes, plain = (1000, 20) if quick else (10_000, 24)
     yardstick = baseline(plain, "completion").seconds
     for grouped in False, True:
-        # Each repeat has a new model, so that none finds it lowered or its stability known.
-        fresh = (timed(partial(with_all_means, station(classes, grouped))) for _ in range(3))
-        solution, seconds = min(fresh, key=lambda result: result[1])
+        solution, seconds = solved(station(classes, grouped), table=True)
         name = f"MSCCC, {classes:,} limited classes" + " in groups" * grouped
         # The means come from the passes down the tree, and this slope from the pass up alone.
         slope = np.imag(solution.number_in_system().pgf(1 + 1e-12j)) / 1e-12
