@@ -15,6 +15,7 @@ from .paths import Servers
     ("route", "name", "load"),
     [
         ("subsets", "start", 1e-6),
+        ("subsets", "start", 0.9999),
         ("subsets", "clustered poles", 0.9),
         ("subsets", "a slow rare class", 0.5),
         ("pools", "start", 0.9),

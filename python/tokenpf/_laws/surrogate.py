@@ -85,6 +85,10 @@ class Surrogate:
         )
         apart = abs(first - second).reshape(3, -1).max(axis=0)
         unseen = hidden * (-np.expm1(-x) if curve == "head" else np.exp(-x))
+        # Both fits may miss the fastest samples alike, and then the slope near 0.
+        frequency = 1 / np.maximum(x, time.decay / abs(self._points(0)[-1]))
+        reach = {"density": frequency, "head": x * frequency, "tail": 0}[curve]
+        unseen += whole.misfit * np.exp(-x) * reach
         errors = np.nan_to_num(3 * apart + rounding + unseen, nan=np.inf)
         scale = time.positive * (time.decay if curve == "density" else 1)
         values = values * (scale if curve == "tail" else -scale)
