@@ -31,4 +31,4 @@ mod sweep;
 mod tilted;
 
 pub use equations::Axis;
-pub use route::offer;
+pub use route::{NEEDS, offer, suits};

@@ -3,8 +3,8 @@
 use std::sync::OnceLock;
 
 use tokenpf_base::{
-    Complex, Control, CountPoint, Delays, Discipline, Error, Increment, Marks, Result, Route,
-    Summary, Wide,
+    Complex, Control, CountPoint, Delays, Discipline, Error, Increment, Marks, Problem, Result,
+    Route, Summary, Wide,
 };
 
 use super::busy::{Busy, vanishing_rate};
@@ -26,6 +26,15 @@ const ONE_TEAM: f64 = 2e4;
 const LIGHT: f64 = 0.01;
 /// How far a class's claims may miss a total of 1.
 const TOLERANCE: f64 = 1e-9;
+
+pub const NEEDS: &str = "classes that take their pools whole, and rates that add up; under \
+    cancel-on-start also a constant eta, no capacity, at most 1e7 servers, and rates within a \
+    factor 1e100 of the total arrival rate";
+
+pub fn suits(problem: &Problem) -> bool {
+    let is_steady = problem.speeds.is_none();
+    problem.rates().is_some() && (is_steady || problem.discipline == Discipline::Completion)
+}
 
 pub fn offer(Part { problem, forced, control, .. }: Part, axis: Axis) -> Option<Offer> {
     let teams = Teams::new(problem)?;

@@ -6,17 +6,8 @@ use crate::heights::{self, Axis};
 use crate::offer::{Built, Method, Offer, Part};
 use crate::tuned;
 
-pub const METHOD: Method = Method {
-    name: "teams",
-    needs: "classes that take their pools whole, and rates that add up; under \
-            cancel-on-start also a constant eta, no capacity, at most 1e7 servers, and rates within \
-            a factor 1e100 of the total arrival rate",
-    suits: |problem| {
-        problem.rates().is_some()
-            && (problem.speeds.is_none() || problem.discipline == Discipline::Completion)
-    },
-    offer,
-};
+pub const METHOD: Method =
+    Method { name: "teams", needs: heights::NEEDS, suits: heights::suits, offer };
 
 fn offer(part @ Part { problem, forced, .. }: Part) -> Option<Offer> {
     if problem.discipline == Discipline::Start {
