@@ -78,6 +78,9 @@ pub struct Problem {
     /// Redundancy-d: the one class picks this many of all tokens. Its draws list every pool, and
     /// their counts mean nothing.
     pub degree: Option<usize>,
+    /// Whether those picks are independent, so that a job may have fewer tokens than the degree,
+    /// and the degree may exceed their number. It means nothing without a degree.
+    pub replace: bool,
     pub speeds: Option<Speeds>,
     pub given: Option<Arc<Given>>,
 }
@@ -106,6 +109,7 @@ impl Problem {
             offsets,
             draws,
             degree: None,
+            replace: false,
             speeds: None,
             given: None,
         }
@@ -199,6 +203,12 @@ impl Problem {
             self.draws_of(class).iter().for_each(|draw| users[draw.pool].push(class));
         }
         users
+    }
+
+    /// The degree, unless every job picks all the tokens.
+    pub fn random_degree(&self) -> Option<usize> {
+        let fewest = |degree: usize| if self.replace { 1.0 } else { degree as f64 };
+        self.degree.filter(|&degree| fewest(degree) < self.tokens())
     }
 
     /// Whether every class takes its pools whole, and so has one fixed set of tokens.

@@ -13,6 +13,12 @@ impl Twofold {
         self.high
     }
 
+    pub fn power(self, exponent: usize) -> Self {
+        (0..usize::BITS - exponent.leading_zeros()).rev().fold(1.0.into(), |result: Self, bit| {
+            if exponent >> bit & 1 == 1 { result * result * self } else { result * result }
+        })
+    }
+
     /// The exact sum of two floats.
     fn sum_of(a: f64, b: f64) -> Self {
         let high = a + b;
@@ -47,6 +53,15 @@ impl Mul<f64> for Twofold {
     fn mul(self, factor: f64) -> Self {
         let high = self.high * factor;
         Self::sum_of(high, self.high.mul_add(factor, -high) + self.low * factor)
+    }
+}
+
+impl Mul for Twofold {
+    type Output = Self;
+    fn mul(self, other: Self) -> Self {
+        let high = self.high * other.high;
+        let crossed = self.low * other.high + self.high * other.low;
+        Self::sum_of(high, self.high.mul_add(other.high, -high) + crossed)
     }
 }
 

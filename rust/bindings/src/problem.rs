@@ -21,7 +21,8 @@ enum GivenService<'py> {
 
 #[pymethods]
 impl Problem {
-    /// An array as the `service` comes with whether its rates add up.
+    /// An array as the `service` comes with whether its rates add up, and the degree in `picks`
+    /// with whether they are made with replacement.
     #[new]
     fn new(
         completion: bool,
@@ -30,7 +31,7 @@ impl Problem {
         arrival_rates: PyReadonlyArray1<f64>,
         offsets: PyReadonlyArray1<i64>,
         draws: PyReadonlyArray2<i64>,
-        degree: Option<usize>,
+        picks: (Option<usize>, bool),
     ) -> Self {
         let draws = draws.as_array();
         let draws = draws.rows().into_iter();
@@ -52,7 +53,8 @@ impl Problem {
             draws: draws
                 .map(|row| Draw { pool: row[0] as usize, count: row[1] as usize })
                 .collect(),
-            degree,
+            degree: picks.0,
+            replace: picks.1,
             speeds: None,
             given: None,
         }))

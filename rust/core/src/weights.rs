@@ -53,6 +53,11 @@ pub fn deficits(rates: &[f64], factors: &[Complex]) -> Vec<Complex> {
     rates.iter().zip(factors).map(|(rate, z)| (1.0 - z) * rate).collect()
 }
 
+/// The probability that `picks` independent picks among `all` tokens fall on the `held` ones.
+pub fn all_picks_within(held: f64, all: f64, picks: usize) -> Twofold {
+    (Twofold::from(held) / all).power(picks)
+}
+
 pub fn careful_sum(terms: impl IntoIterator<Item = f64>) -> f64 {
     terms.into_iter().map(Twofold::from).sum::<Twofold>().value()
 }

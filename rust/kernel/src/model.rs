@@ -90,6 +90,22 @@ pub struct Degree {
     pub through_member: Vec<f64>,
 }
 
+impl Degree {
+    /// With `replace`, a class is a sequence of picks. If there are too many to count exactly,
+    /// their number is taken as the unit.
+    fn new(tokens: usize, degree: usize, replace: bool) -> Self {
+        let is_countable = degree as f64 * (tokens as f64).log2() < 53.0;
+        let unit = if is_countable { 1.0 } else { tokens as f64 };
+        let count = |size: usize| match replace {
+            true => (Twofold::from(size as f64) / unit).power(degree).value(),
+            false => binomial(size, degree) as f64,
+        };
+        let within: Vec<f64> = (0..=tokens).map(count).collect();
+        let gain = |size: usize| within[size] - within[size.saturating_sub(1)];
+        Self { classes: within[tokens], through_member: (0..=tokens).map(gain).collect(), within }
+    }
+}
+
 #[derive(Debug)]
 pub enum Service {
     /// By bit, and scaled.
@@ -125,7 +141,9 @@ impl Model {
             && problem.has_single_tokens()
             && problem.speeds.is_none()
             && problem.given.as_ref().is_none_or(|given| is_well_formed(given, problem))
-            && problem.degree.is_none_or(|d| (1..=tokens).contains(&d) && problem.classes() == 1);
+            && problem.degree.is_none_or(|d| {
+                d > 0 && (d <= tokens || problem.replace) && problem.classes() == 1
+            });
         let service = match &problem.service {
             tokenpf_base::Service::Additive(rates) if fits && rates.len() == tokens => {
                 Service::Additive(rates.clone())
@@ -180,13 +198,7 @@ impl Model {
             classes.push((index, scaled));
         }
 
-        let degree = problem.degree.map(|degree| Degree {
-            classes: binomial(tokens, degree) as f64,
-            within: (0..=tokens).map(|size| binomial(size, degree) as f64).collect(),
-            through_member: (0..=tokens)
-                .map(|size| binomial(size.saturating_sub(1), degree - 1) as f64)
-                .collect(),
-        });
+        let degree = problem.degree.map(|degree| Degree::new(tokens, degree, problem.replace));
         let (discipline, given) = (problem.discipline, problem.given.clone());
         let scales = given
             .as_ref()

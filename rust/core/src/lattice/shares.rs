@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use tokenpf_base::{Control, Mantissa, Problem, Result, Twofold};
 
 use crate::grid::STRETCH;
+use crate::weights::all_picks_within;
 
 /// By the number held, the probability that a draw finds all its tokens held, and that it does not.
 type Coverage = Vec<(f64, f64)>;
@@ -67,7 +68,9 @@ impl Shares {
                 let count = drawn(problem, class, pool);
                 if count > 0 && !coverages.contains_key(&count) {
                     coverages.insert(count, level.coverages.len());
-                    level.coverages.push(coverage(among, count, control)?);
+                    let independent = problem.replace && problem.degree.is_some();
+                    let table = if independent { coverage_with_replacement } else { coverage };
+                    level.coverages.push(table(among, count, control)?);
                 }
                 let key = (coverages.get(&count).copied(), *pattern);
                 *pattern = *known.entry(key).or_insert_with(|| {
@@ -209,6 +212,30 @@ fn coverage(size: usize, drawn: usize, control: &Control) -> Result<Coverage> {
     Ok(table)
 }
 
+fn coverage_with_replacement(size: usize, picks: usize, control: &Control) -> Result<Coverage> {
+    let mut table = crate::work::filled(size + 1, (0.0, 1.0), control)?;
+    for held in (1..=size).rev() {
+        if held.is_multiple_of(STRETCH) {
+            control.check()?;
+        }
+        let all = all_picks_within(held as f64, size as f64, picks);
+        if all.value() < f64::MIN_POSITIVE {
+            break;
+        }
+        table[held] = (all.value(), (Twofold::from(1.0) + -all).value());
+    }
+    Ok(table)
+}
+
+/// Under redundancy-d, the probability that a job has a given one of the `held` tokens, if they
+/// include all of its own.
+pub fn picked_among(held: usize, degree: usize, replace: bool) -> f64 {
+    match replace {
+        true => -(degree as f64 * (-1.0 / held as f64).ln_1p()).exp_m1(),
+        false => degree as f64 / held as f64,
+    }
+}
+
 /// The covered rate with twice the digits.
 pub fn careful_covered(problem: &Problem, counts: &[usize]) -> Twofold {
     // Choosing the drawn among the held is the same as choosing the free among the undrawn.
@@ -221,7 +248,11 @@ pub fn careful_covered(problem: &Problem, counts: &[usize]) -> Twofold {
     };
     let by_class = problem.arrival_rates.iter().enumerate().map(|(class, &rate)| {
         if let Some(degree) = problem.degree {
-            return thinned(rate.into(), counts.iter().sum(), problem.sizes.iter().sum(), degree);
+            let (held, size) = (counts.iter().sum(), problem.sizes.iter().sum());
+            return match problem.replace {
+                true => all_picks_within(held as f64, size as f64, degree) * rate,
+                false => thinned(rate.into(), held, size, degree),
+            };
         }
         problem.draws_of(class).iter().fold(rate.into(), |rate, draw| {
             thinned(rate, counts[draw.pool], problem.sizes[draw.pool], draw.count)

@@ -9,7 +9,7 @@ use tokenpf_base::{
 };
 
 use super::levels::Levels;
-use super::shares::{Shares, careful_covered};
+use super::shares::{Shares, careful_covered, picked_among};
 use super::tilt::{Plain, Tilt};
 use crate::grid::{DOWNWARD, Grid, Side, UPWARD, plain};
 use crate::weights::{NEAR_CRITICAL, Real, Shift};
@@ -267,9 +267,11 @@ impl<'a> Tables<'a> {
                 if counts[pool] == 0 {
                     return M::ZERO;
                 }
-                let among =
-                    if problem.degree.is_some() { counts.iter().sum() } else { counts[pool] };
-                let ways = (problem.sizes[pool] - counts[pool] + 1) as f64 / among as f64;
+                let free = (problem.sizes[pool] - counts[pool] + 1) as f64;
+                let ways = match problem.degree {
+                    Some(d) => free * picked_among(counts.iter().sum(), d, problem.replace),
+                    None => free / counts[pool] as f64,
+                };
                 term(pool, index) * ways
             })
         });
@@ -277,7 +279,7 @@ impl<'a> Tables<'a> {
         let by_draw = (0..problem.classes()).flat_map(|class| {
             let by_pool = &by_pool;
             problem.draws_of(class).iter().map(move |draw| {
-                by_pool[draw.pool][class] * problem.degree.unwrap_or(draw.count) as f64
+                by_pool[draw.pool][class] * problem.degree.map_or(draw.count, |_| 1) as f64
             })
         });
         Ok(by_draw.collect())
@@ -318,12 +320,13 @@ impl<'a> Tables<'a> {
     /// By class, the least slack among the points that cover some of it.
     pub fn decay_rates(mut self) -> Result<Vec<f64>> {
         let (problem, grid, least) = (self.problem, &self.grid, &mut self.slack);
+        let fewest = problem.degree.map(|degree| if problem.replace { 1 } else { degree });
         let mut by_degree = f64::INFINITY;
         grid.walk(Side::Above, self.control, |index, counts| {
             for pool in (0..counts.len()).filter(|&pool| counts[pool] < grid.sizes[pool]) {
                 least[index] = least[index].min(least[index + grid.strides[pool]]);
             }
-            if problem.degree == Some(counts.iter().sum()) {
+            if fewest == Some(counts.iter().sum()) {
                 by_degree = by_degree.min(least[index]);
             }
         })?;

@@ -78,7 +78,7 @@ impl Planner<'_> {
         if self.question == Question::Tagged || matches!(problem.service, Service::Limits(_)) {
             return self.choose();
         }
-        if problem.degree.is_some_and(|degree| degree as f64 == problem.tokens()) {
+        if problem.degree.is_some() && problem.random_degree().is_none() {
             let problem = &Arc::new(Problem { degree: None, ..Problem::clone(problem) });
             return Planner { problem, ..*self }.whole();
         }

@@ -1,10 +1,11 @@
 //! Pools as single tokens, and random draws as listed classes.
 
 use itertools::Itertools;
-use tokenpf_base::{Control, Draw, Problem, Result};
+use tokenpf_base::{Control, Draw, Problem, Result, Twofold};
 
 use super::links::{Links, PoolLink};
 use super::parts::{blank, service_on};
+use crate::weights::all_picks_within;
 
 fn choices(among: f64, drawn: usize) -> f64 {
     // Beyond 1100 factors the product has overflowed.
@@ -12,15 +13,37 @@ fn choices(among: f64, drawn: usize) -> f64 {
     (0..factors).map(|taken| (among - taken as f64) / (taken + 1) as f64).product::<f64>().round()
 }
 
-/// The number of sets of tokens that a class's jobs can have, and the size of one.
+/// The number of sets of tokens that a class's jobs can have, and the size of the largest.
 fn token_sets(problem: &Problem, class: usize, keep_degree: bool) -> (f64, f64) {
     match problem.degree {
         Some(_) if keep_degree => (1.0, problem.tokens()),
+        Some(degree) if problem.replace => {
+            // Beyond 1100 tokens the sum has overflowed.
+            let most = degree.min(problem.tokens() as usize).min(1100);
+            ((1..=most).map(|size| choices(problem.tokens(), size)).sum(), most as f64)
+        }
         Some(degree) => (choices(problem.tokens(), degree), degree as f64),
         None => problem.draws_of(class).iter().fold((1.0, 0.0), |(sets, size), draw| {
             (sets * choices(problem.sizes[draw.pool] as f64, draw.count), size + draw.count as f64)
         }),
     }
+}
+
+/// By size from 0, the probability that independent picks make up one given set of tokens.
+fn shares_by_size(tokens: usize, picks: usize) -> Vec<f64> {
+    // After this many picks, those that stay within a set have all but surely met all of it.
+    let followed = picks.min(64 * tokens);
+    let within = |size: usize, picks| all_picks_within(size as f64, tokens as f64, picks);
+    let mut shares = vec![Twofold::default(); picks.min(tokens) + 1];
+    shares[0] = 1.0.into();
+    for _ in 0..followed {
+        for size in (1..shares.len()).rev() {
+            shares[size] = (shares[size] + shares[size - 1]) * within(size, 1);
+        }
+        shares[0] = Twofold::default();
+    }
+    let rest = |(size, share): (usize, Twofold)| (share * within(size, picks - followed)).value();
+    shares.into_iter().enumerate().map(rest).collect()
 }
 
 /// The number of draws of the expanded problem.
@@ -53,11 +76,22 @@ pub fn expanded(
     for class in 0..problem.classes() {
         let (draws, share) =
             (problem.draws_of(class), 1.0 / token_sets(problem, class, keep_degree).0);
-        let picks = match problem.degree.filter(|_| !keep_degree) {
-            Some(degree) => vec![(0..origins.len()).combinations(degree)],
-            None => draws.iter().map(|d| ranges[d.pool].clone().combinations(d.count)).collect(),
+        let any = |size| vec![(0..origins.len()).combinations(size)];
+        let kinds = match problem.degree.filter(|_| !keep_degree) {
+            Some(degree) if problem.replace => {
+                let shares = shares_by_size(origins.len(), degree).into_iter().enumerate();
+                shares.skip(1).map(|(size, share)| (any(size), share)).collect()
+            }
+            Some(degree) => vec![(any(degree), share)],
+            None => {
+                let picks = draws.iter().map(|d| ranges[d.pool].clone().combinations(d.count));
+                vec![(picks.collect(), share)]
+            }
         };
-        for tokens in picks.into_iter().multi_cartesian_product().map(|picks| picks.concat()) {
+        let sets = kinds.into_iter().flat_map(|(picks, share)| {
+            picks.into_iter().multi_cartesian_product().map(move |picks| (picks.concat(), share))
+        });
+        for (tokens, share) in sets {
             control.check()?;
             links.classes.push((class, share));
             for (&token, draw) in tokens.iter().zip(inner.draws.len()..) {

@@ -72,8 +72,13 @@ pub fn live_part(problem: &Problem, control: &Control) -> Result<(Problem, Vec<u
 
 /// A problem like `outer` on other pools, and as yet without classes.
 pub fn blank(outer: &Problem, sizes: Vec<usize>, service: Service) -> Problem {
-    let (degree, speeds) = (outer.degree, outer.speeds.clone());
-    Problem { degree, speeds, ..Problem::without_classes(outer.discipline, sizes, service) }
+    let (degree, replace, speeds) = (outer.degree, outer.replace, outer.speeds.clone());
+    Problem {
+        degree,
+        replace,
+        speeds,
+        ..Problem::without_classes(outer.discipline, sizes, service)
+    }
 }
 
 /// The service of new pools of the given `sizes`, whose tokens come from the pools in `origins`.

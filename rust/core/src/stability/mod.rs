@@ -7,7 +7,7 @@ mod flow;
 
 use tokenpf_base::{Control, Limits, Problem, Result, Service, Twofold};
 
-use crate::weights::careful_sum;
+use crate::weights::{all_picks_within, careful_sum};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Load {
@@ -48,15 +48,20 @@ fn slowest_servers(problem: &Problem, rates: &[f64], degree: usize) -> (f64, Vec
         service.value()
     });
     let services: Vec<f64> = running.collect();
-    let (mut held, mut share, mut best) = (problem.tokens(), 1.0, (0.0, 0));
+    let tokens = problem.tokens();
+    let (mut held, mut share, mut best) = (tokens, 1.0, (0.0, 0));
     for (rank, &pool) in order.iter().enumerate().rev() {
         let load = problem.arrival_rates[0] * share / services[rank];
         if load > best.0 {
             best = (load, rank + 1);
         }
         if rank > 0 {
-            share *= avoiding(held, problem.sizes[pool], degree);
-            held -= problem.sizes[pool] as f64;
+            let left = held - problem.sizes[pool] as f64;
+            share = match problem.replace {
+                true => all_picks_within(left, tokens, degree).value(),
+                false => share * avoiding(held, problem.sizes[pool], degree),
+            };
+            held = left;
         }
     }
     order.truncate(best.1);

@@ -65,6 +65,8 @@ pub(super) struct Drawing {
 pub(super) struct Urn {
     pub servers: Range<usize>,
     pub count: usize,
+    /// Whether the picks are independent.
+    pub replace: bool,
     /// None for redundancy-d, whose one urn holds all pools, and whose draws are the pools.
     pub draw: Option<usize>,
 }
@@ -101,10 +103,15 @@ impl Field {
             let urns = problem.draw_range(class).map(|index| {
                 let draw = problem.draws[index];
                 let servers = starts[draw.pool]..starts[draw.pool + 1];
-                Urn { servers, count: draw.count, draw: Some(index) }
+                Urn { servers, count: draw.count, replace: false, draw: Some(index) }
             });
-            let urns = match problem.degree.filter(|&degree| degree < field.servers.len()) {
-                Some(count) => vec![Urn { servers: 0..field.servers.len(), count, draw: None }],
+            let urns = match problem.random_degree() {
+                Some(count) => vec![Urn {
+                    servers: 0..field.servers.len(),
+                    count,
+                    replace: problem.replace,
+                    draw: None,
+                }],
                 None => urns.collect(),
             };
             field.push(class, rate, urns);
@@ -118,7 +125,7 @@ impl Field {
     }
 
     fn push(&mut self, class: usize, rate: f64, urns: Vec<Urn>) {
-        if urns.iter().any(|urn| urn.count < urn.servers.len()) {
+        if urns.iter().any(|urn| urn.replace || urn.count < urn.servers.len()) {
             return self.drawing.push(Drawing { class, rate, urns });
         }
         let first = self.members.len();
@@ -166,8 +173,15 @@ impl Drawing {
         for candidate in candidates.iter_mut().rev() {
             let (among, count) =
                 (left[candidate.urn] as f64, self.urns[candidate.urn].count as f64);
-            (candidate.none_lower, candidate.lowest) = (chance, chance * count / among);
-            chance *= (among - count).max(0.0) / among;
+            let (drawn, missed) = match self.urns[candidate.urn].replace {
+                true => {
+                    let log_missed = count * (-1.0 / among).ln_1p();
+                    (-log_missed.exp_m1(), log_missed.exp())
+                }
+                false => (count / among, (among - count).max(0.0) / among),
+            };
+            (candidate.none_lower, candidate.lowest) = (chance, chance * drawn);
+            chance *= missed;
             left[candidate.urn] -= 1;
         }
     }

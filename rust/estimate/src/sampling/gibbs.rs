@@ -87,7 +87,10 @@ impl Gibbs {
                             bare -= 1;
                         }
                     };
-                    if urn.count < urn.servers.len() {
+                    if urn.replace {
+                        // This many picks miss a server less than once in 1e20 times.
+                        (0..urn.count.min(64 * among)).for_each(|_| support(random.below(among)));
+                    } else if urn.count < urn.servers.len() {
                         random.distinct(urn.count, among, support);
                     } else if is_first {
                         (0..among).for_each(&mut support);
