@@ -54,5 +54,5 @@ $(BIN)/maturin:
 	touch $@
 
 .venv/tools: $(SOURCES) | $(BIN)/maturin
-	$(BIN)/maturin develop --quiet --release --extras studies,cluster,dev
+	$(BIN)/maturin develop --quiet --release --extras studies,workbooks,cluster,dev
 	touch $@ .venv/built

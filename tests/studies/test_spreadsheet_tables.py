@@ -123,7 +123,7 @@ def test_a_code_page_is_never_guessed_in_silence(load):
         (CLEAN.replace("support", "sales"), "row 4 repeats the class 'sales' of row 3"),
         (CLEAN.replace("support", ""), "row 4, column A is empty"),
         (CLEAN.replace("arrival", "arival"), "row 1, column B is 'arival rate'; did you mean"),
-        (CLEAN.replace("service rate", "service time"), "row 2, column A is 'service time'"),
+        (CLEAN.replace("service rate", "servise rate"), "row 2, column A is 'servise rate'"),
         (CLEAN + SERVICE, "row 5 is a second row of service rates"),
         (CLEAN + "Total,0.45,1,1,1", "row 5, 'Total', adds up the other rows"),
         (SALES + HEADER + SERVICE + SUPPORT, "row 1 looks like a class"),

@@ -1,6 +1,7 @@
 """Model files and compatibility tables.
 
-bytes → text (`decoding`) → document (`syntax`, `table`) → overrides → model (`schema`)
+A model file: bytes → text (`decoding`) → document (`syntax`) → overrides → model (`schema`)
+A table: bytes → rows (`cells`, `workbook`) → document (`table`) → overrides → model (`schema`)
 """
 
 import os
@@ -13,20 +14,31 @@ from typing import Any
 from .._models.model import Model
 from .._util import disk
 from .._util.errors import ModelError
-from . import decoding, schema, syntax, table, writing
+from . import cells, decoding, schema, syntax, table, writing
+from .decoding import MOST_BYTES
 from .overrides import overridden
-
-MOST_BYTES = 128 << 20
-TABLE_ENDINGS = (".csv", ".tsv", ".txt")
 
 
 def load(path: str | os.PathLike[str], **overrides: Any) -> Model:
-    """Reads a model file (.toml, .json) or a compatibility table (.csv, .tsv, .txt).
+    """Reads a model from a model file, or from a table of classes and servers.
 
-    `overrides` replace the file's keys, and None removes one. `load` scales the arrival rates of
-    any model, and a dotted key such as `"classes.web.rate"` reaches inside a table. `encoding`
-    and, for a compatibility table, `decimal` say how to read a file that leaves them in doubt.
+    Parameters
+    ----------
+    path : str or path
+        A model file (.toml, .json), a text table (.csv, .tsv, .txt) or a workbook (.xlsx, .ods).
+    **overrides
+        Values that replace the file's keys; None removes a key. `load` scales the arrival rates
+        of any model, and a dotted key such as `"classes.web.rate"` reaches one entry. Four more
+        say how to read a file that leaves it in doubt: `encoding`, and for a table `decimal`
+        ("." or ","), `rows` ("classes" or "servers") and `sheet` (a name, or a position from 1).
 
+    Raises
+    ------
+    ModelError
+        If the file cannot be read or describes no model. The message names the place.
+
+    Examples
+    --------
     >>> tp.MMK(1, 2).save("queue.json")
     >>> tp.load("queue.json", servers=4, load=0.5)
     MMK(arrival_rate=2.0, servers=4)
@@ -61,14 +73,16 @@ class ModelFile:
         file, changes = disk.as_path(path), dict(overrides)
         content, ending = disk.read_bytes(file, MOST_BYTES), file.suffix.lower()
         with naming(file):
-            if ending not in syntax.ENDINGS + TABLE_ENDINGS:
+            if ending not in syntax.ENDINGS + cells.ENDINGS:
                 raise ModelError(
-                    "a model file's name ends in .toml or .json; save a spreadsheet as .csv"
+                    "a model file's name ends in .toml or .json; save a spreadsheet as .csv, "
+                    ".xlsx or .ods"
                 )
-            text = decoding.decode(content, changes.pop("encoding", None), str(file))
-            if ending in TABLE_ENDINGS:
-                document = table.parse(text, changes.pop("decimal", None))
+            if ending in cells.ENDINGS:
+                settings = {key: changes.pop(key, None) for key in table.SETTINGS}
+                document = table.parse(content, file, **settings)
             else:
+                text = decoding.decode(content, changes.pop("encoding", None), str(file))
                 document = syntax.parse(text, ending)
                 schema.check_format(document)
                 schema.require_model(document | changes)

@@ -2,10 +2,11 @@
 
 import codecs
 import re
-import warnings
 
 from .._util import checks as check
-from .._util.errors import ModelError
+from .._util.errors import ModelError, warn
+
+MOST_BYTES = 128 << 20
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -27,7 +28,10 @@ _FIX = "save it as UTF-8, or set encoding to its code page (cp1250, cp1251, mac_
 
 def decode(content: bytes, encoding: object, file: str) -> str:
     if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise ModelError("this is a workbook or an archive, not text; save the sheet as CSV")
+        raise ModelError(
+            "this is a workbook or an archive, not text; let its name end in .xlsx or .ods, or "
+            "save the sheet as CSV"
+        )
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     name = marked or encoding or _unmarked_utf16(content)
     try:
@@ -72,7 +76,7 @@ def _from_code_page(content: bytes, file: str) -> str:
             doubt = f"line {number} as {check.shown(line.decode('cp1252'))}"
     if doubt:
         message = f"{file} is not UTF-8; Windows-1252 reads {doubt}. If that is wrong, {_FIX}"
-        warnings.warn(message, UnicodeWarning, stacklevel=5)
+        warn(message, UnicodeWarning)
     return content.decode("cp1252")
 
 

@@ -22,8 +22,18 @@ _PATTERNS = {
 }
 
 
+class Numeral(str):
+    """A cell that a workbook stores as a number, so that no decimal mark is in doubt."""
+
+
+def is_number(cell: str) -> bool:
+    return any(reading(cell, mark) is not None for mark in MARKS)
+
+
 def reading(cell: str, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark, or None if it is then no number."""
+    if isinstance(cell, Numeral):
+        return float(cell)
     match = _PATTERNS[mark].fullmatch(cell.translate(_ASCII))
     if not match or not (match["whole"].lstrip("+-") or match["part"]):
         return None
