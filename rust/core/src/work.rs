@@ -70,7 +70,8 @@ pub fn each_with_room<P: Sync, R: Send>(
     shared_out(points, cost, control, |points| points.iter().map(&work).collect())
 }
 
-fn shared_out<P: Sync, R: Send>(
+/// `run` on each thread's share of the points, with the steps and the bytes of one point.
+pub fn shared_out<P: Sync, R: Send>(
     points: &[P],
     (steps, bytes): (f64, f64),
     control: &Control,

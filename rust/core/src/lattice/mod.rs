@@ -4,6 +4,7 @@ mod capped;
 mod forward;
 mod levels;
 mod shares;
+mod single_pool;
 mod tables;
 mod tagged;
 mod tilt;
@@ -18,6 +19,7 @@ use tokenpf_base::{
 pub use forward::forward_table;
 use levels::Levels;
 use shares::Shares;
+use single_pool::SinglePool;
 use tables::{Forward, Tables, service_at};
 use tagged::Tagged;
 use tilt::{Counted, Joint, Plain};
@@ -167,6 +169,10 @@ impl Route for Lattice {
         claims: bool,
         control: &Control,
     ) -> Result<Vec<Delays<Complex>>> {
+        let pool = SinglePool::new(&self.0);
+        if let Some(delays) = pool.and_then(|pool| pool.delay_transforms(points, claims, control)) {
+            return delays;
+        }
         if is_capped(&self.0) {
             return capped::delays(&self.0, (points, 1), claims, control);
         }
@@ -235,6 +241,10 @@ impl Route for Lattice {
         points: &[CountPoint],
         control: &Control,
     ) -> Result<Vec<Wide<Increment>>> {
+        let pool = SinglePool::new(&self.0);
+        if let Some(counts) = pool.and_then(|pool| pool.count_transforms(marks, points, control)) {
+            return counts;
+        }
         count_transforms(&self.0, (&marks.classes, |pool, _| marks.holders[pool]), points, control)
     }
 
