@@ -8,9 +8,12 @@ use tokenpf_base::{
 };
 use tokenpf_kernel::{FEWEST_TOKENS, Subsets};
 
+use crate::increments::at;
 use crate::lattice::Lattice;
 
 const MOST_TOKENS: usize = 40;
+/// A sum may be smaller than its terms by this power of two.
+const CANCELLED_BITS: i64 = 4;
 
 /// Whether the kernel would take the problem's tokens, once they are listed.
 pub fn takes(problem: &Problem) -> bool {
@@ -41,6 +44,25 @@ impl Tuned {
             None | Some(Err(Error::OutOfRange)) => question(&self.wide),
             Some(answer) => answer,
         }
+    }
+
+    /// A joint transform in which all jobs have one factor, as it must be where classes share
+    /// tokens, is the total count's. None if they differ, or if that count's two terms cancel.
+    fn total_count(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        control: &Control,
+    ) -> Result<Option<Wide<Complex>>> {
+        let (problem, z) = (&self.wide.0, holding[0]);
+        let arriving = waiting.iter().zip(&problem.arrival_rates).filter(|(_, rate)| **rate > 0.0);
+        if !arriving.map(|(factor, _)| factor).chain(holding).all(|&factor| factor == z) {
+            return Ok(None);
+        }
+        let marks = Marks { classes: vec![true; waiting.len()], holders: vec![1.0; holding.len()] };
+        let both = self.count_transforms(&marks, &[at(z)], control)?[0];
+        let (none, all) = (both.map(|n| n.base), both.map(|n| n.change + n.base));
+        Ok((all.exponent() > none.exponent() - CANCELLED_BITS).then_some(all))
     }
 }
 
@@ -101,6 +123,9 @@ impl Route for Tuned {
         control: &Control,
     ) -> Result<Wide<Complex>> {
         let served = holding.iter().all(|&factor| factor == Complex::ONE);
+        if !served && let Some(value) = self.total_count(waiting, holding, control)? {
+            return Ok(value);
+        }
         self.ask(served, |route| route.joint_transform(waiting, holding, control))
     }
 }

@@ -14,12 +14,53 @@ use super::sweep::{Sweep, worse};
 use crate::weights::power;
 use crate::work::vectorized;
 
-type Factors = [Wide<Complex>; NODES];
+/// A complex weight, or a ratio of factors, below this cannot show beside the real weights. It is
+/// dropped, because subnormal arithmetic is slow.
+const FAINT: f64 = 1e-100;
+
+/// A complex number with an exponent at each node, laid out for the vector lanes.
+#[derive(Clone, Copy)]
+struct Factors {
+    re: Samples,
+    im: Samples,
+    exponents: [i64; NODES],
+}
+
+impl Factors {
+    const ONE: Self = Self { re: [1.0; NODES], im: [0.0; NODES], exponents: [0; NODES] };
+
+    fn new(values: [Wide<Complex>; NODES]) -> Self {
+        let exponents = values.map(Wide::exponent);
+        Self { re: values.map(|v| v.parts().0.re), im: values.map(|v| v.parts().0.im), exponents }
+    }
+
+    #[inline(always)]
+    fn at(&self, node: usize) -> Complex {
+        Complex::new(self.re[node], self.im[node])
+    }
+
+    #[inline(always)]
+    fn multiply(&mut self, other: &Self) {
+        for node in 0..NODES {
+            let product = self.at(node) * other.at(node);
+            let shift = (product.l1_norm().to_bits() >> 52) as i64 - 1023;
+            let product = product * power_of_two(-shift);
+            (self.re[node], self.im[node]) = (product.re, product.im);
+            self.exponents[node] += other.exponents[node] + shift;
+        }
+    }
+}
+
+/// Zero where that is faint.
+#[inline(always)]
+fn power_of_two(exponent: i64) -> f64 {
+    f64::from_bits(if exponent < -330 { 0 } else { ((exponent + 1023) as u64) << 52 })
+}
 
 /// A team's product of (z/μ + y) / (|z|/μ + y), and its sum of 1 / (z/μ + y).
 #[derive(Clone)]
 struct Team {
-    factors: Factors,
+    factors: [Wide<Complex>; NODES],
     hazards: [Complex; NODES],
     /// The last few servers' product, which is much faster in plain floats.
     recent: [Complex; NODES],
@@ -76,7 +117,8 @@ pub struct Tilted<'a> {
     /// By set.
     pub weights: Vec<Complex>,
     next: Vec<Complex>,
-    /// By set, the factor of its servers. Once the set is solved, its values over that factor.
+    /// By set, the factor of its servers. Once the set is solved, its values over that factor's
+    /// mantissa take the mantissa's place.
     table: Vec<Factors>,
 }
 
@@ -90,7 +132,7 @@ impl<'a> Tilted<'a> {
     }
 
     /// By bit, the edges times the length. By skills, the servers' factors go in the table instead.
-    fn edges(&mut self, panel: &Panel) -> Vec<Factors> {
+    fn edges(&mut self, panel: &Panel) -> Vec<[Complex; NODES]> {
         let sets = panel.sets;
         let mut teams = vec![Team::new(); sets.team_masks.len()];
         vectorized(
@@ -103,21 +145,99 @@ impl<'a> Tilted<'a> {
         );
         teams.iter_mut().for_each(Team::carry);
         self.table.clear();
-        self.table.resize(sets.drain.len(), [Wide::ONE; NODES]);
+        self.table.resize(sets.drain.len(), Factors::ONE);
         if sets.axis == Axis::Teams {
             let edge = |team: &Team| {
-                from_fn(|node| team.factors[node] * (team.hazards[node] * panel.length).into())
+                from_fn(|node| {
+                    let edge =
+                        (team.factors[node] * (team.hazards[node] * panel.length).into()).narrow();
+                    if edge.l1_norm() < FAINT * FAINT { Complex::ZERO } else { edge }
+                })
             };
             return teams.iter().map(edge).collect();
         }
-        sets.team_masks.iter().zip(teams).for_each(|(&mask, team)| self.table[mask] = team.factors);
-        fold_pairs(&mut self.table, |lower, upper| {
-            *upper = from_fn(|node| upper[node] * lower[node])
-        });
-        sets.arrivals
-            .iter()
-            .map(|rate| [Complex::from(rate * panel.length).into(); NODES])
-            .collect()
+        for (&mask, team) in sets.team_masks.iter().zip(teams) {
+            self.table[mask] = Factors::new(team.factors);
+        }
+        vectorized(
+            #[inline(always)]
+            || {
+                fold_pairs(
+                    &mut self.table,
+                    #[inline(always)]
+                    |lower, upper| upper.multiply(lower),
+                )
+            },
+        );
+        sets.arrivals.iter().map(|rate| [Complex::from(rate * panel.length); NODES]).collect()
+    }
+
+    /// What flows into a set at each node, from the sets with a bit less.
+    #[inline(always)]
+    fn sources(&self, set: usize, edges: &[[Complex; NODES]]) -> (Samples, Samples) {
+        let (own, mut re, mut im) = (&self.table[set], [0.0; NODES], [0.0; NODES]);
+        for bit in members(set) {
+            let (earlier, edge) = (&self.table[set ^ (1 << bit)], &edges[bit]);
+            for node in 0..NODES {
+                let ratio = power_of_two(own.exponents[node] - earlier.exponents[node]);
+                let term = edge[node] * (earlier.at(node) * ratio);
+                (re[node], im[node]) = (re[node] + term.re, im[node] + term.im);
+            }
+        }
+        for node in 0..NODES {
+            let source = Complex::new(re[node], im[node]) * own.at(node);
+            (re[node], im[node]) = (source.re, source.im);
+        }
+        (re, im)
+    }
+
+    /// Keeps a set's values at the nodes.
+    #[inline(always)]
+    fn store(&mut self, set: usize, re: &Samples, im: &Samples) {
+        self.next[set] = Complex::new(re[NODES - 1], im[NODES - 1]);
+        let own = &mut self.table[set];
+        for node in 0..NODES {
+            let (value, factor) = (Complex::new(re[node], im[node]), own.at(node));
+            let scale = if value.l1_norm() < FAINT { 0.0 } else { 1.0 / factor.norm_sqr() };
+            let ratio = value * factor.conj() * scale;
+            (own.re[node], own.im[node]) = (ratio.re, ratio.im);
+        }
+    }
+
+    /// Steps the sets of one block, and gives their roughness. An odd set and the next do not
+    /// depend on each other, so their real and imaginary parts fill the four lanes.
+    #[inline(always)]
+    fn step_block(
+        &mut self,
+        block: usize,
+        (panel, edges, growth): (&Panel, &[[Complex; NODES]], &mut [Samples]),
+        (sweep, floor): (&Sweep, f64),
+    ) -> f64 {
+        let (scheme, real, length) = (&sweep.scheme, sweep.block(block), growth.len());
+        let (mut upper, mut roughness) = ([[[0.0; LANES]; NODES]; NODES], 0.0);
+        panel.block_growth(block, growth);
+        for even in (0..=length).step_by(2) {
+            let pair = [even.max(1) - 1, even.min(length - 1)];
+            let (mut sides, mut rates) = ([[0.0; LANES]; NODES], [[0.0; LANES]; NODES]);
+            for (half, low) in pair.into_iter().enumerate() {
+                let set = block * length + low;
+                let ((re, im), start) = (self.sources(set, edges), self.weights[set]);
+                for node in 0..NODES {
+                    sides[node][2 * half] = re[node] + start.re * scheme.entry[node];
+                    sides[node][2 * half + 1] = im[node] + start.im * scheme.entry[node];
+                    rates[node][2 * half..][..2].fill(growth[low][node] * panel.length);
+                }
+            }
+            scheme.solve(&rates, &mut sides, &mut upper);
+            for (half, low) in pair.into_iter().enumerate().skip(usize::from(pair[0] == pair[1])) {
+                let re: Samples = from_fn(|node| sides[node][2 * half]);
+                let im: Samples = from_fn(|node| sides[node][2 * half + 1]);
+                let own = Complex::new(scheme.roughness(&re), scheme.roughness(&im)).norm_sqr();
+                roughness = worse(roughness, own.sqrt() / (real[low][NODES / 2].abs() + floor));
+                self.store(block * length + low, &re, &im);
+            }
+        }
+        roughness
     }
 }
 
@@ -129,43 +249,23 @@ impl Passenger for Tilted<'_> {
         floor: f64,
         control: &Control,
     ) -> Result<f64> {
-        let (edges, scheme) = (self.edges(panel), &sweep.scheme);
+        let (edges, mut roughness) = (self.edges(panel), 0.0);
         let mut growth = vec![[0.0; NODES]; 1 << panel.sets.low_bits()];
-        let (mut upper, mut roughness) = ([[[0.0; LANES]; NODES]; NODES], 0.0);
         for block in 0..self.weights.len() / growth.len() {
             control.check()?;
-            panel.block_growth(block, &mut growth);
-            let sets = (block * growth.len()..).zip(growth.iter().zip(sweep.block(block)));
-            for (set, (growth, real)) in sets {
-                let (mut sources, factors) = ([Wide::ZERO; NODES], self.table[set]);
-                for bit in members(set) {
-                    let earlier = &self.table[set ^ (1 << bit)];
-                    (0..NODES).for_each(|node| sources[node] += edges[bit][node] * earlier[node]);
-                }
-                let mut sides = from_fn(|node| {
-                    let side = (sources[node] * factors[node]).narrow()
-                        + self.weights[set] * scheme.entry[node];
-                    [side.re, side.im, 0.0, 0.0]
-                });
-                scheme.solve(
-                    &growth.map(|rate| [rate * panel.length; LANES]),
-                    &mut sides,
-                    &mut upper,
-                );
-                let own = scheme
-                    .roughness(&sides.map(|s| s[0]))
-                    .hypot(scheme.roughness(&sides.map(|s| s[1])));
-                roughness = worse(roughness, own / (real[NODES / 2].abs() + floor));
-                let values = sides.map(|side| Complex::new(side[0], side[1]));
-                self.next[set] = values[NODES - 1];
-                self.table[set] = from_fn(|node| Wide::from(values[node]) * factors[node].recip());
-            }
+            let own = vectorized(
+                #[inline(always)]
+                || self.step_block(block, (panel, &edges, &mut growth), (sweep, floor)),
+            );
+            roughness = worse(roughness, own);
         }
         Ok(roughness)
     }
 
     fn accept(&mut self, scale: f64) {
         std::mem::swap(&mut self.weights, &mut self.next);
-        self.weights.iter_mut().for_each(|weight| *weight *= scale);
+        for weight in &mut self.weights {
+            *weight *= if weight.l1_norm() * scale < FAINT { 0.0 } else { scale };
+        }
     }
 }

@@ -4,7 +4,7 @@
 //! servers the queue is geometric.
 
 use std::iter::repeat_n;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tokenpf_base::{
     Complex, Control, CountPoint, Delays, Discipline, Increment, Mantissa, Marks, Problem, Result,
@@ -35,6 +35,9 @@ struct Erlang {
     arrivals: f64,
     service: f64,
     slack: f64,
+    /// `busy` and `waiting` of the weights, which take K² steps where a transform takes K. They are
+    /// set after they are computed, so that no call waits for another.
+    kept: OnceLock<(Vec<Real>, Real)>,
 }
 
 struct Weights {
@@ -62,6 +65,7 @@ impl Erlang {
             arrivals: arrivals.value(),
             service: service.value(),
             slack: (service + -arrivals).value(),
+            kept: OnceLock::new(),
         })
     }
 
@@ -90,6 +94,14 @@ impl Erlang {
         let scale = (busy[..loads.len()].iter().copied().sum::<Real>() + waiting).recip();
         busy.iter_mut().for_each(|weight| *weight = *weight * scale);
         Ok(Weights { product, orders, busy, scale, waiting: waiting * scale })
+    }
+
+    fn probabilities(&self, control: &Control) -> Result<&(Vec<Real>, Real)> {
+        if let Some(kept) = self.kept.get() {
+            return Ok(kept);
+        }
+        let Weights { busy, waiting, .. } = self.weights(control)?;
+        Ok(self.kept.get_or_init(|| (busy, waiting)))
     }
 
     /// By pool, Σ_n e_n(the other servers) (K − n − 1)! / (K! Z), with the last term times `last`.
@@ -124,7 +136,7 @@ impl Erlang {
 
 impl Route for Erlang {
     fn summary(&self, control: &Control) -> Result<Summary> {
-        let Weights { busy, waiting, .. } = self.weights(control)?;
+        let &(ref busy, waiting) = self.probabilities(control)?;
         let occupied = busy[1..busy.len() - 1].iter().copied().sum::<Real>() + waiting;
         Ok(Summary {
             log_empty_probability: Some(-ln_1p(occupied * busy[0].recip())),
@@ -144,7 +156,7 @@ impl Route for Erlang {
         claims: bool,
         control: &Control,
     ) -> Result<Vec<Delays<Complex>>> {
-        let waiting = self.weights(control)?.waiting;
+        let waiting = self.probabilities(control)?.1;
         let tails = points.iter().map(|point| point.resolvent(self.slack).scaled(waiting));
         Ok(tails.map(|tail| self.delays(tail, claims)).collect())
     }
@@ -155,7 +167,7 @@ impl Route for Erlang {
         claims: bool,
         control: &Control,
     ) -> Result<Vec<Delays<f64>>> {
-        let mut tail = self.weights(control)?.waiting;
+        let mut tail = self.probabilities(control)?.1;
         let orders = (0..count).map(|_| {
             tail = tail * self.slack.resolvent(0.0);
             self.delays(tail, claims)
@@ -193,11 +205,11 @@ impl Route for Erlang {
         points: &[CountPoint],
         control: &Control,
     ) -> Result<Vec<Wide<Increment>>> {
-        let busy = self.weights(control)?.busy;
+        let busy = &self.probabilities(control)?.0;
         let marked = careful_sum(marked_rates(&self.problem.arrival_rates, marks.classes.clone()));
         at_each(points, Cost { steps: busy.len() as f64, length: 0 }, (), control, |&point, _| {
             let queue = geometric(point, self.slack, marked);
-            Ok(self.total(&busy, holder(point, marks.holders[0]), queue))
+            Ok(self.total(busy, holder(point, marks.holders[0]), queue))
         })
     }
 
@@ -208,7 +220,7 @@ impl Route for Erlang {
         control: &Control,
     ) -> Result<Wide<Complex>> {
         let deficit: Complex = deficits(&self.problem.arrival_rates, waiting).iter().sum();
-        let busy = self.weights(control)?.busy;
-        Ok(self.total(&busy, holding[0].into(), deficit.resolvent(self.slack)))
+        let busy = &self.probabilities(control)?.0;
+        Ok(self.total(busy, holding[0].into(), deficit.resolvent(self.slack)))
     }
 }
