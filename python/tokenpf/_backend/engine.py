@@ -52,15 +52,16 @@ class Engine:
     def problem(self, run: Run) -> Problem:
         return lower(self.system, run).at_speed(self.speed, self.speeds, self.closed)
 
-    @cached
-    def _solver(self) -> Solver:
-        with self.run("lowering") as run:
-            return Solver(self.problem(run), None if self.method == "auto" else self.method)
+    def _new_solver(self, run: Run) -> Solver:
+        """Two threads may both make one, and the first is kept."""
+        solver = Solver(self.problem(run), None if self.method == "auto" else self.method)
+        kept: Solver = vars(self).setdefault("_solver", solver)
+        return kept
 
     def ask(self, task: str, question: Callable[..., Answer], *arguments: Any) -> Answer:
         """`question` is a method of `Solver`, and `task` names it on the progress bar."""
-        with self.run(task) as run:
-            return question(self._solver, run, *arguments)
+        with advising(self.system), self.options.run(task) as run:
+            return question(vars(self).get("_solver") or self._new_solver(run), run, *arguments)
 
     def load_with(self, factors: Reals) -> float:
         """The load if each class's arrival rate is multiplied by its factor."""
@@ -100,6 +101,8 @@ def speeds_up_to(system: System, jobs: int) -> Reals:
 
 
 def in_range(values: Answer, what: str) -> Answer:
-    if not np.isfinite(values).all():  # type: ignore[call-overload]
+    finite = np.isfinite(values)  # type: ignore[call-overload]
+    # Counting starts sooner than `all`, which a small solve notices.
+    if np.count_nonzero(finite) < finite.size:
         raise ModelError(f"{what} is beyond the range of a float; use another time unit")
     return values

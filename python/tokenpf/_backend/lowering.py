@@ -23,9 +23,9 @@ def once_a_system(find: Callable[[System, Any], Fact]) -> Callable[[System, Any]
 
     @wraps(find)
     def kept(system: System, resources: Any) -> Fact:
-        if system not in known:
-            known[system] = find(system, resources)
-        return known[system]
+        if (fact := known.get(system)) is None:
+            fact = known[system] = find(system, resources)
+        return fact
 
     return kept
 

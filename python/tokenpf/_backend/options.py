@@ -1,8 +1,6 @@
 """The threads, memory and progress display that a call may use."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -45,14 +43,26 @@ class Options:
             return check.whole(threads, "TOKENPF_THREADS", most=MOST_THREADS)
         return None
 
-    @contextmanager
-    def run(self, task: str) -> Iterator[Run]:
+    def run(self, task: str) -> "Call":
         """The resources for calls into Rust, with a progress bar if they take long."""
         limit = self.memory_limit
         if limit is None and (setting := _environment("TOKENPF_MEMORY_LIMIT")) is not None:
             limit = _bytes(setting, "TOKENPF_MEMORY_LIMIT")
-        with ProgressBar(task, self.progress) as bar:
-            yield Run(self._chosen_threads(), limit, bar.report)
+        return Call(ProgressBar(task, self.progress), self._chosen_threads(), limit)
+
+
+class Call:
+    """Gives a `Run`, and takes its bar away afterwards. A generator would cost a small solve more
+    than its mathematics."""
+
+    def __init__(self, bar: ProgressBar, threads: int | None, memory_limit: int | None) -> None:
+        self._bar, self._run = bar, Run(threads, memory_limit, bar.report)
+
+    def __enter__(self) -> Run:
+        return self._run
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.__exit__()
 
 
 def _bytes(value: object, what: str) -> int:

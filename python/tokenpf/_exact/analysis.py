@@ -17,6 +17,7 @@ from .._laws.count import CountLaw
 from .._laws.inverted_count import Counts, InvertedCount
 from .._laws.inverted_time import InvertedTime
 from .._laws.law import Points, Reals
+from .._laws.phases import PhaseTime
 from .._laws.tabulated_count import TabulatedCount
 from .._laws.tails import Mixture, Tails
 from .._laws.time import TimeLaw
@@ -29,6 +30,7 @@ from .._util.errors import ModelError, TooLargeError
 from . import rules, states
 from .counts import TASK, LittleCounts, RouteCounts
 from .means import Means
+from .mixtures import known_phases
 from .series import engine_for
 from .times import DelayTails, ServiceTails, TaggedTails
 
@@ -73,6 +75,8 @@ class ExactAnalysis:
         return np.flatnonzero(rates), rates[rates > 0] / rates.sum()
 
     def _averaged(self, by_class: Reals, job_class: int | None) -> float:
+        if job_class is not None:
+            return float(by_class[job_class])
         classes, shares = self._shares(job_class)
         return float(by_class[classes] @ shares)
 
@@ -106,9 +110,10 @@ class ExactAnalysis:
         return rate * time
 
     def time_law(self, kind: TimeKind, job_class: int | None) -> TimeLaw:
-        question = kind, job_class
-        law = InvertedTime if self.system.capacity is None else BoundedTime
-        return law(partial(self._mean_time, *question), partial(self._time, *question))
+        sources = partial(self._mean_time, kind, job_class), partial(self._time, kind, job_class)
+        if (phases := known_phases(self.means, kind, job_class)) is not None:
+            return PhaseTime(*sources, phases)
+        return (InvertedTime if self.system.capacity is None else BoundedTime)(*sources)
 
     @cached
     def _tails(self) -> dict[object, Tails]:

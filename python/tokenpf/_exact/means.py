@@ -72,13 +72,18 @@ class Means:
         return rules.immediate_claims(self.engine)
 
     @cached
+    def later(self) -> Reals:
+        """By draw, the probability that a job has a delay, and that this pool ends it."""
+        later: Reals = self.engine.ask("matching rates", Solver.delay_moments, 1, True)[1][0]
+        return later
+
+    @cached
     def claims(self) -> Reals:
         """By draw, the probability that a job ends at that pool."""
         system = self.system
         if len(system.draw_array) == len(system.classes) and system.speed.is_constant:
             return np.ones(len(system.classes))
-        later: Reals = self.engine.ask("matching rates", Solver.delay_moments, 1, True)[1][0]
-        return later if not system.claims_tokens else later + self.immediate
+        return self.later + self.immediate if system.claims_tokens else self.later
 
     @cached
     def utilization(self) -> Reals:

@@ -34,6 +34,14 @@ class InvertedTime(TimeLaw):
     def _time(self) -> Mixture:
         return self._mixture()
 
+    @property
+    def _positive(self) -> float:
+        return self._time.positive
+
+    @property
+    def _atom(self) -> float:
+        return self._time.atom
+
     @cached
     def _surrogate(self) -> Surrogate:
         return Surrogate(self._time)
@@ -64,16 +72,17 @@ class InvertedTime(TimeLaw):
             return self._time.lst(points) if self._time.positive else np.ones_like(points)
 
     def _tail(self, x: Reals) -> Reals:
-        tails = np.where(x < 0, 1.0, np.where(x == 0, self._time.positive, 0.0))
-        inside = (x > 0) & (x < math.inf)
-        tails[inside] = np.minimum(self._curve("tail", x[inside], FLOOR), self._time.positive)
+        if np.count_nonzero(inside := (x > 0) & (x < math.inf)) == len(x):
+            return np.minimum(self._curve("tail", x, FLOOR), self._positive)
+        tails = np.where(x < 0, 1.0, np.where(x == 0, self._positive, 0.0))
+        tails[inside] = np.minimum(self._curve("tail", x[inside], FLOOR), self._positive)
         return tails
 
     def _head(self, x: Reals) -> Reals:
         heads = 1 - self._tail(x)
-        if (small := (heads < 0.01) & (x >= 0)).any():
-            heads[small], small = self._time.atom, small & (x > 0)
-            heads[small] = np.maximum(self._curve("head", x[small], FLOOR), self._time.atom)
+        if np.count_nonzero(small := heads < 0.01) and (small := small & (x >= 0)).any():
+            heads[small], small = self._atom, small & (x > 0)
+            heads[small] = np.maximum(self._curve("head", x[small], FLOOR), self._atom)
         return heads
 
     def _density(self, x: Reals) -> Reals:
@@ -128,11 +137,11 @@ class InvertedTime(TimeLaw):
         return values
 
     def _quantiles(self, below: Reals, above: Reals) -> Reals:
-        positive = self._time.positive
+        positive = self._positive
         quantiles = np.where((above == 0) & (positive > 0), np.inf, 0.0)
         lower, upper = below < 0.01, (below >= 0.01) & (above < positive)
         if lower.any():
-            lower &= below > self._time.atom
+            lower &= below > self._atom
         quantiles[lower] = self._root("head", below[lower])
         quantiles[upper & (above > 0)] = self._root("tail", above[upper & (above > 0)])
         return quantiles
@@ -147,6 +156,6 @@ class InvertedTime(TimeLaw):
 
         if not targets.size:
             return targets
-        start = math.log(self._mean() / self._time.positive)
+        start = math.log(self._mean() / self._positive)
         with np.errstate(all="ignore"):
             return np.exp(rising_roots(excess, np.full(len(targets), start)))

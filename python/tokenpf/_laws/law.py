@@ -28,6 +28,8 @@ PIECE, POINT_BYTES = 2**16, 80
 
 def numbers(values: object, what: str, *, complex_too: bool = False) -> NDArray[Any]:
     """An argument as an array of floats, or of complex numbers if it holds any."""
+    if type(values) is float and not math.isnan(values):
+        return np.array(values)
     kind = "real or complex numbers" if complex_too else "real numbers"
     if isinstance(values, Iterator):
         values = check.items(values, what)
@@ -61,7 +63,7 @@ def elementwise(
         return array
     flat = array.ravel()
     values = in_pieces(function, flat, PIECE)
-    if trend:
+    if trend and len(flat) > 1:
         order = np.argsort(trend * flat)
         values[order] = np.maximum.accumulate(values[order])
     return values.reshape(array.shape) if array.ndim else values.reshape(()).item()

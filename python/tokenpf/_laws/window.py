@@ -52,7 +52,7 @@ class Window:
         """P(N = n), P(N ≥ n) or P(0 < N ≤ n), and its error."""
         if curve not in self._tables:
             order = slice(None, None, -1 if curve == "ccdf" else 1)
-            self._tables[curve] = _damped_sums(self._tables["pmf"][order], abs(self._tilt))[order]
+            self._tables[curve] = damped_sums(self._tables["pmf"][order], abs(self._tilt))[order]
         table, steps = self._tables[curve], n - self._first
         nearest = steps.clip(0, len(table) - 1)
         # A sum that starts outside the window takes all of it, or none.
@@ -65,7 +65,7 @@ class Window:
         return np.where(inside, values, 0), self._noise * reach * np.exp(self._log - self._tilt * n)
 
 
-def _damped_sums(terms: Reals, rate: float) -> Reals:
+def damped_sums(terms: Reals, rate: float) -> Reals:
     """For each position, the sum of the terms up to it, damped by exp(−rate × distance)."""
     block = max(1, min(len(terms), int(300 / max(rate, 1e-300))))
     growth, sums, carried = np.exp(rate * np.arange(block)), np.empty(len(terms)), 0.0

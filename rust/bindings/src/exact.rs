@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
-use tokenpf_base::{Complex, Control, DensityOf, Marks, Result, Route, Tag};
+use tokenpf_base::{Complex, Control, DensityOf, Error, Marks, Result, Route, Tag};
 use tokenpf_core::{Colours, Plan, Question, colouring};
 
 use crate::arrays::{
@@ -12,7 +12,10 @@ use crate::arrays::{
     positions,
 };
 use crate::problem::Problem;
-use crate::run::Run;
+use crate::run::{BRIEF, Run};
+
+/// The nanoseconds that the planner may spend on each draw, in its search for structure.
+const DRAW_COST: usize = 1000;
 
 /// The tagged pools, and whether their time is the wait.
 #[derive(FromPyObject)]
@@ -47,19 +50,31 @@ impl Solver {
     ) -> PyResult<T> {
         let plans = || self.plans.lock().unwrap_or_else(PoisonError::into_inner);
         let kept = plans().iter().find(|plan| plan.serves(question, colours)).cloned();
-        let (problem, method) = (&self.problem, self.method.as_deref());
-        let levels = problem.speeds.as_ref().map_or(1, |speeds| speeds.values.len());
-        let points = if method.is_some() { problem.tokens().exp2() } else { problem.points() };
-        let steps = points * (problem.pools() * levels) as f64 + 20.0 * problem.draws.len() as f64;
-        let (answer, fresh) = run.sized(py, steps * rows as f64, |control| {
-            if let Some(plan) = kept {
-                return Ok((answer(&plan, control)?, None));
-            }
-            let plan = tokenpf_core::plan(problem, method, (question, colours), control)?;
-            let answer = answer(&plan, control)?;
-            Ok((answer, (colours.are_alike() && plan.route.is_worth_keeping()).then_some(plan)))
+        let (problem, method, asked) = (&self.problem, self.method.as_deref(), (question, colours));
+        let levels = problem.speeds.as_ref().map_or(0, |speeds| speeds.values.len());
+        let table = problem.table().map_or(0, <[f64]>::len);
+        let reading = (DRAW_COST * problem.draws.len() + levels + table) as f64;
+        let (is_new, mut known) = (kept.is_none(), kept);
+        // A thread to watch for Ctrl-C costs more than a small solve. Only its plan shows that a
+        // problem is small, so a short one is planned here, for as long as that stays cheap.
+        if is_new && reading < BRIEF {
+            known = run.sized(py, reading, |control| {
+                match tokenpf_core::plan_within(BRIEF, problem, method, asked, control) {
+                    Err(Error::Interrupted) => Ok(None),
+                    plan => Ok(Some(Arc::new(plan?))),
+                }
+            })?;
+        }
+        let cost = known.as_ref().map_or(f64::INFINITY, |plan| plan.cost + reading / 20.0);
+        let (answer, fresh) = run.sized(py, cost * rows.max(1) as f64, |control| {
+            let plan = match known {
+                Some(plan) => plan,
+                None => Arc::new(tokenpf_core::plan(problem, method, asked, control)?),
+            };
+            let keeps = is_new && colours.are_alike() && plan.route.is_worth_keeping();
+            Ok((answer(&plan, control)?, keeps.then_some(plan)))
         })?;
-        plans().extend(fresh.map(Arc::new));
+        plans().extend(fresh);
         Ok(answer)
     }
 

@@ -14,7 +14,8 @@ pyo3::import_exception!(tokenpf._util.errors, TooLargeError);
 pyo3::import_exception!(tokenpf._util.errors, NotExactError);
 
 const POLL: Duration = Duration::from_millis(50);
-const BRIEF: f64 = 1e6;
+/// Work of this many steps, or nanoseconds, is over before anybody could press Ctrl-C.
+pub const BRIEF: f64 = 2e6;
 
 /// The resources of a call. `report` is told the share of the work done, while the call lasts.
 #[pyclass(frozen, module = "tokenpf._core")]

@@ -19,7 +19,7 @@ mod work;
 
 pub use lattice::held_probabilities;
 pub use offer::Question;
-pub use plan::{Plan, plan};
+pub use plan::{Plan, plan, plan_within};
 pub use reform::symmetry::{Colours, colouring, is_symmetric};
 pub use routes::method_names;
 pub use stability::{Load, load};

@@ -56,6 +56,14 @@ impl<'a> Planner<'a> {
 
     fn accept(&self, (method, offer): Named, rival: f64) -> Result<Plan> {
         let same = Planner { method: Some(method), ..*self };
+        // A search may go on until it has cost as much as its rival.
+        let most = if offer.searches { rival.max(offer.cost) } else { offer.cost };
+        if self.allowance.get().is_finite() {
+            self.allowance.set(self.allowance.get() - most);
+            if self.allowance.get() < 0.0 {
+                return Err(Error::Interrupted);
+            }
+        }
         match (offer.build)(rival)? {
             Built::Route(route) => {
                 let (cost, answers) = (offer.cost.max(route.cost()), vec![offer.answers]);

@@ -3,6 +3,7 @@
 mod choice;
 mod composite;
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use tokenpf_base::{Control, Discipline, Error, Problem, Result, Route, Service};
@@ -20,7 +21,7 @@ pub struct Plan {
     pub method: &'static str,
     pub route: Box<dyn Route>,
     /// A rough time in nanoseconds.
-    cost: f64,
+    pub cost: f64,
     /// What each part's route answers.
     answers: Vec<fn(Question) -> bool>,
     /// Whether it treats different tokens or classes as exchangeable.
@@ -40,6 +41,18 @@ impl Plan {
 pub fn plan(
     problem: &Arc<Problem>,
     method: Option<&str>,
+    asked: (Question, &Colours),
+    control: &Control,
+) -> Result<Plan> {
+    plan_within(f64::INFINITY, problem, method, asked, control)
+}
+
+/// As `plan`, but it ends in `Error::Interrupted` before it builds routes that take more than about
+/// so many `nanoseconds` in all.
+pub fn plan_within(
+    nanoseconds: f64,
+    problem: &Arc<Problem>,
+    method: Option<&str>,
     (question, colours): (Question, &Colours),
     control: &Control,
 ) -> Result<Plan> {
@@ -51,7 +64,8 @@ pub fn plan(
     if let Some(name) = method.filter(|name| !named(name).any(|method| (method.suits)(problem))) {
         return Err(does_not_apply(name));
     }
-    Planner { problem, method, question, colours, control }.whole()
+    let allowance = &Cell::new(nanoseconds);
+    Planner { problem, method, question, colours, control, allowance }.whole()
 }
 
 fn named(name: &str) -> impl Iterator<Item = &'static Method> {
@@ -70,6 +84,8 @@ struct Planner<'a> {
     question: Question,
     colours: &'a Colours,
     control: &'a Control,
+    /// The nanoseconds that further routes may take.
+    allowance: &'a Cell<f64>,
 }
 
 impl Planner<'_> {

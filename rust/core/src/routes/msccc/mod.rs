@@ -37,8 +37,10 @@ fn limits_of(problem: &Problem) -> Option<&Limits> {
 fn offer(Part { problem, control, .. }: Part) -> Option<Offer> {
     let limits = limits_of(problem)?;
     let build = move |_| Msccc::new(&problem.arrival_rates, limits, control).map(Built::route);
-    // It is never slower than a sweep over the numbers of each class.
-    Some(Offer::new(0.0, 0.0, build).answering(|question| {
+    let (groups, servers) = (limits.groups.len() as f64, limits.servers() as f64);
+    // It is never slower than a pass over the numbers of each class, so it always wins.
+    let cost = (groups * servers * groups.max(servers)).min(problem.points());
+    Some(Offer::new(cost, 0.0, build).answering(|question| {
         use Question::{Counts, DelayLaw, Summary, Tagged};
         matches!(question, Summary | Tagged | DelayLaw { claims: false } | Counts { holders: true })
     }))
