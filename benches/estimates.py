@@ -4,16 +4,18 @@ python benches/estimates.py [--quick]
 """
 
 import importlib.util
+import itertools
 import math
 import statistics
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 import tokenpf as tp
+from harness import peak_bytes, row
 
 Row = dict[str, Any]
 Result = TypeVar("Result")
@@ -24,7 +26,7 @@ SEEDS = 200
 
 
 def run(quick: bool) -> list[Row]:
-    """The quick form has shorter runs, and no coverage study."""
+    """The quick form has shorter runs, and no study of coverage or memory."""
     # The first call imports SciPy.
     tp.MMK(1, [1, 2]).sample(rtol=0.1, seed=0).sojourn_time().mean()
     return [
@@ -32,7 +34,7 @@ def run(quick: bool) -> list[Row]:
         sampler_against_simulator("completion", 500, quick),
         sampler_against_simulator("start", 10, quick),
         growth_of_a_sweep(quick),
-        *([] if quick else coverage()),
+        *([] if quick else [*coverage(), rare_waits(), variances(), bytes_of_a_pair()]),
     ]
 
 
@@ -140,15 +142,60 @@ def covered(model: tp.Model, estimate: Callable[[tp.Model, int], tp.Estimates]) 
     exact = model.solve().sojourn_time().mean()
     with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
         means = [estimate(model, seed).sojourn_time().mean() for seed in range(SEEDS)]
-    return 100 * statistics.fmean(mean.low <= exact <= mean.high for mean in means)
+    return share_holding(exact, means)
+
+
+def rare_waits() -> Row:
+    """The lesser share for a class's mean wait and its chance of waiting, which is near 1e-11."""
+    agents = range(300)
+    skills = [[t for t in agents if c in (t % 4, t * t // 6 % 4, t // 5 % 4)] for c in range(4)]
+    rates = [0.6 + t * 137 % 10007 / 12500 for t in agents]
+    model = tp.SkillBased(rates, [(43 + 3 * c, own) for c, own in enumerate(skills)])
+    exact, runs = model.solve(), [model.sample(seed=seed) for seed in range(SEEDS // 5)]
+    questions: list[Callable[[Any], Any]] = [
+        lambda result: result.waiting_time(3).mean(),
+        lambda result: result.waiting_probability(3),
+    ]
+    share = min(share_holding(ask(exact), map(ask, runs)) for ask in questions)
+    return row("sampler's 95% intervals that cover, rare waits", share, "%", at_least=90)
+
+
+def variances() -> Row:
+    """The lesser share for the sojourn time and the number of jobs."""
+    graph = [1, 1.7, 0.8], [(0.5, [0, 1]), (0.9, [1, 2]), (0.4, [0])]
+    model = tp.Redundancy(*graph, cancel="start").at_load(0.9)
+    with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
+        runs = [model.simulate(jobs=150_000, seed=seed) for seed in range(SEEDS)]
+    questions: list[Callable[[Any], Any]] = [
+        lambda result: result.sojourn_time().variance(),
+        lambda result: result.number_in_system().variance(),
+    ]
+    share = min(share_holding(ask(model.solve()), map(ask, runs)) for ask in questions)
+    return row("simulator's 95% intervals that cover, variances", share, "%", at_least=90)
+
+
+def share_holding(exact: float, estimates: Iterable[tp.Estimate]) -> float:
+    return 100 * statistics.fmean(one.low <= exact <= one.high for one in estimates)
+
+
+def bytes_of_a_pair() -> Row:
+    """The peak memory of the call, over the pairs of a class and a server."""
+    servers = 933
+    pairs = list(itertools.combinations(range(servers), 2))
+    classes = [(0.8 * servers / len(pairs), pair) for pair in pairs]
+    model = tp.Redundancy([1.0] * servers, classes, cancel="start")
+    each = peak_bytes(model, "sample", rtol=0.01, seed=1) / (2 * len(pairs))
+    return row("sampler's bytes for each server of 435,000 classes", each, "", at_most=250)
 
 
 if __name__ == "__main__":
     missed = False
-    for row in run("--quick" in sys.argv):
-        is_met = row.get("at_least", -math.inf) <= row["value"] <= row.get("at_most", math.inf)
-        target = f"≥ {row['at_least']}" if "at_least" in row else f"≤ {row['at_most']}"
+    for result in run("--quick" in sys.argv):
+        is_met = (
+            result.get("at_least", -math.inf) <= result["value"] <= result.get("at_most", math.inf)
+        )
+        target = f"≥ {result['at_least']}" if "at_least" in result else f"≤ {result['at_most']}"
         verdict = "" if is_met else "  MISSED"
-        print(f"{row['name']:64} {row['value']:8.1f}{row['unit']}  {target}{verdict}")
+        print(f"{result['name']:64} {result['value']:8.1f}{result['unit']}  {target}{verdict}")
         missed |= not is_met
     sys.exit(missed)

@@ -100,19 +100,19 @@ def instruction_set(name: str) -> Iterator[None]:
         del os.environ["TOKENPF_SIMD"]
 
 
-def peak_bytes(model: tp.Model) -> int:
-    """How far a solve raises the resident memory of a fresh process. Linux only."""
+def peak_bytes(model: tp.Model, method: str = "solve", **options: Any) -> int:
+    """How far a call of the method raises the resident memory of a fresh process. Linux only."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(_growth, model).result()
+        return process.submit(_growth, model, method, options).result()
 
 
-def _growth(model: tp.Model) -> int:
+def _growth(model: tp.Model, method: str, options: dict[str, Any]) -> int:
     def status(key: str) -> int:
         return 1024 * int(re.findall(rf"{key}:\s+(\d+)", Path("/proc/self/status").read_text())[0])
 
-    tp.MMK(1, 2).solve()
+    getattr(tp.MMK(1, 2), method)(**options)
     before = status("VmRSS")
-    model.solve(threads=THREADS, progress=False)
+    getattr(model, method)(threads=THREADS, progress=False, **options)
     return status("VmHWM") - before
 
 

@@ -94,6 +94,32 @@ def test_a_chance_that_hangs_on_rare_orders_is_not_understated():
         assert abs(estimate.value - exact) < 4 * estimate.stderr
 
 
+def test_a_wait_too_rare_to_draw_is_covered():
+    def centre(agents, rate):
+        skills = [[t for t in range(agents) if c in (t % 4, t // 5 % 4)] for c in range(4)]
+        return tp.SkillBased(np.linspace(0.6, 1.4, agents), [(rate, own) for own in skills])
+
+    model = centre(60, 2.5)
+    exact = model.solve()
+    for seed in range(6):
+        run = model.sample(rtol=0.01, seed=seed)
+        for ask in lambda r: r.waiting_probability(3), lambda r: r.waiting_time(3).mean():
+            assert ask(run).low <= ask(exact) <= ask(run).high < 0.01
+    # Where all orders agree, the rarest wait keeps its digits.
+    model = tp.MMK(10, 60)
+    chance = model.sample(seed=1).waiting_probability()
+    assert chance.low <= model.solve().waiting_probability() <= chance.high < 1.01 * chance.low
+
+
+@pytest.mark.filterwarnings("ignore::tokenpf.EstimateWarning")
+def test_intervals_for_variances_cover():
+    model = tp.MMK(0.8, 1)
+    runs = (model.simulate(jobs=30_000, seed=seed, threads=1) for seed in range(150))
+    variances = [run.sojourn_time().variance() for run in runs]
+    assert sum(one.low <= 25 <= one.high for one in variances) >= 140
+    assert np.median([one.high for one in variances]) < 50
+
+
 def test_what_is_certain_has_no_error():
     run = tp.Matching([1], [(1, [0])], capacity=2).simulate(jobs=20_000, seed=1)
     times, counts = run.sojourn_time(), run.number_in_system()

@@ -1,6 +1,7 @@
 """The sampler against exact values."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -61,6 +62,14 @@ def test_a_random_graph_by_class(cancel):
     errors = abs(columns["mean_sojourn"] - solution.per_class()["mean_sojourn"])
     assert np.all(errors < 5 * columns["mean_sojourn_stderr"])
     assert np.all(columns["mean_sojourn_stderr"] < 0.01 * columns["mean_sojourn"])
+
+
+@pytest.mark.parametrize("name", ["skills, no arrivals", "pools, start", "pools, completion"])
+def test_sums_kept_in_groups_of_rounds(name, monkeypatch):
+    monkeypatch.setattr("tokenpf._estimates.sampling.MOST_BATCHED_CLASSES", 1)
+    monkeypatch.setattr("tokenpf._estimates.sampling.BLOCK", 2)
+    monkeypatch.setattr("tokenpf._estimates.means.BLOCK", 2)
+    assert_agrees(pickle.loads(pickle.dumps(MODELS[name].sample(rtol=0.003, seed=1))))
 
 
 def test_a_large_graph_is_like_its_parts():

@@ -62,7 +62,7 @@ def drive(engine: Engine, budget: Budget, seed: object, options: Options) -> Rec
     converged = stopped_by == "rtol" or _has_converged(engine, chains, plan, trace)
     if not converged:
         warn(engine.complaint(steps, engine.needed_steps(count, BATCHES)), EstimateWarning)
-    sums = Sums.read(engine, chains, plan, trace.warm_up())
+    sums = engine.completed(Sums.read(engine, chains, plan, trace.warm_up()), chains)
     return Record(engine, options, plan, trace.lengths, sums, stopped_by, converged)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from .._laws.law import Reals
 from .._spec.system import System
 from .._util import checks as check
 from .._util.errors import ModelError
+
+if TYPE_CHECKING:
+    from .record import Sums
 
 # The engines work in a unit of time in which service takes about 1. Rates within this factor of
 # that keep all their sums of squares in the range of a float.
@@ -112,6 +115,10 @@ class Engine:
     def do_chains_agree(self, chains: Chains, plan: Plan, warm_up: int) -> bool:
         """A costlier check, made only once the others pass."""
         return True
+
+    def completed(self, sums: "Sums", chains: Chains) -> "Sums":
+        """The batches' sums, with whatever the finished chains have kept apart from them."""
+        return sums
 
     def complaint(self, steps: int, needed: float) -> str:
         """The warning for a run that has not converged."""

@@ -35,7 +35,7 @@ class EstimatedLaw:
         >>> round(tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).sojourn_time().mean().value)
         2
         """
-        return _finite(self._mean(), "the mean")
+        return _finite(self._mean(), "the mean").estimate()
 
     def variance(self) -> Estimate:
         """The expected squared distance from the mean.
@@ -44,7 +44,9 @@ class EstimatedLaw:
         2
         """
         unit = self._table.unit
-        return _finite(self._variance().scaled(unit).scaled(unit), "the variance")
+        return _finite(
+            self._variance().scaled(unit).scaled(unit), "the variance"
+        ).estimate_of_powers()
 
     def standard_deviation(self) -> Estimate:
         """The square root of the variance.
@@ -53,7 +55,7 @@ class EstimatedLaw:
         >>> round(sojourn.standard_deviation().value)
         2
         """
-        variance = self._variance().estimate()
+        variance = self._variance().estimate_of_powers()
         value, low, high = np.sqrt([variance.value, variance.low, variance.high])
         stderr = math.sqrt(variance.value + variance.stderr) - value
         return shaped((), *(part * self._table.unit for part in (value, stderr, low, high)))
@@ -75,7 +77,7 @@ class EstimatedLaw:
         moment = self._table.moment(order).widened(self._unseen(order))
         for _ in range(order):
             moment = moment.scaled(self._table.unit)
-        return _finite(moment, f"moment {order}")
+        return _finite(moment, f"moment {order}").estimate_of_powers()
 
     def cdf(self, x: ArrayLike) -> Estimate:
         """P(X ≤ x).
@@ -213,7 +215,7 @@ class EstimatedCount(EstimatedLaw):
         return CountTable(counts, means.sums.time, means.moments_in_time, most)
 
 
-def _finite(ratio: Ratio, what: str) -> Estimate:
+def _finite(ratio: Ratio, what: str) -> Ratio:
     if not np.isfinite(ratio.value):
         raise ModelError(f"{what} is beyond the range of a float")
-    return ratio.estimate()
+    return ratio

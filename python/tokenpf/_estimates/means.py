@@ -1,6 +1,7 @@
 """The means and probabilities of a run, in the user's unit of time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,12 @@ SOJOURN, WAIT, TOKEN = range(3)
 
 # All jobs are row 0, and the classes follow.
 Rows = int | slice
+# The classes or draws that are worked on at once, which bounds the memory.
+BLOCK = 2**15
+# The sampler works out a rare wait from each order of the servers, without drawing it. If it would
+# have drawn fewer waits than this, and its relative error is above this, a few orders decide the
+# estimate, and those that it has not met may outweigh them by any factor.
+FEW_WAITS, ROUGH = 10, 0.045
 
 
 class Means:
@@ -28,6 +35,13 @@ class Means:
     def jobs(self, rows: Rows, stage: int = SOJOURN) -> Any:
         """How many were seen to end the stage."""
         return self.sums.jobs[:, rows, stage].sum(axis=0)
+
+    def by_class(self, ask: Callable[[Rows], Ratio]) -> Ratio:
+        """An answer for every class, worked out a block at a time."""
+        first = self.classes.start
+        rows = range(first, first + len(self.system.classes))
+        blocks = (rows[start : start + BLOCK] for start in range(0, len(rows), BLOCK))
+        return Ratio.joined([ask(slice(block.start, block.stop)) for block in blocks])
 
     def tries(self, rows: Rows) -> Any:
         """How many independent jobs the run is worth."""
@@ -51,6 +65,8 @@ class Means:
         rounding = 0 if self.is_sampled else np.finfo(float).eps * sums.occupied.sum()
         if stage == SOJOURN:
             mean = mean.widened(self.unseen_services(1)[rows])
+        else:
+            mean = self._with_unseen_orders(mean, rows, self.size(rows))
         return self._humbled(mean).widened(rounding).scaled(self.unit)
 
     def unseen_services(self, order: int) -> Reals:
@@ -80,7 +96,8 @@ class Means:
 
     def waiting_probability(self, rows: Rows) -> Ratio:
         delayed, jobs = self.sums.delayed[:, rows, WAIT], self.sums.jobs[:, rows, WAIT]
-        return self._humbled(Ratio.of_chance(delayed, jobs, self.tries(rows)))
+        chance = Ratio.of_chance(delayed, jobs, self.tries(rows))
+        return self._humbled(self._with_unseen_orders(chance, rows, 1))
 
     def number(self, rows: Rows, stage: int) -> Ratio:
         """The time that jobs spent in the stage, for each unit of time."""
@@ -98,7 +115,9 @@ class Means:
     def matching_rates(self, draws: slice) -> Ratio:
         classes = self.system.draw_classes[draws]
         rates = self.system.arrival_array[classes] * self.unit
-        matches, time = self.sums.matches[:, draws], self.sums.time[:, None]
+        # The sampler's time is its rounds, in each of which every class has one job.
+        time = self.sums.jobs[:, self.classes.start, SOJOURN] if self.is_sampled else self.sums.time
+        matches, time = self.sums.matches[:, draws], time[:, None]
         ratio = Ratio.of_rare(matches, time, self.tries(self.classes)[classes], rates)
         return self._humbled(ratio).known(rates == 0, 0).scaled(1 / self.unit)
 
@@ -113,8 +132,9 @@ class Means:
 
     @cached
     def _seldom_matched(self) -> Any:
-        matches = self.sums.matches
-        is_rare = 2 * np.count_nonzero(matches, axis=0) <= len(matches)
+        firsts = range(0, len(self.system.draw_array), BLOCK)
+        blocks = (self.sums.matches[:, first : first + BLOCK] for first in firsts)
+        is_rare = np.concatenate([2 * np.count_nonzero(one, axis=0) <= len(one) for one in blocks])
         return np.flatnonzero(is_rare & (self.system.arrival_array[self.system.draw_classes] > 0))
 
     @cached
@@ -126,6 +146,16 @@ class Means:
         shapes, jobs = self.record.shapes(None, SOJOURN), self.sums.jobs[:, 0, SOJOURN]
         mean = Ratio.of(shapes.total, jobs)
         return _worth(shapes.squares.sum() / max(jobs.sum(), 1) - mean.value**2, mean)
+
+    def _with_unseen_orders(self, ratio: Ratio, rows: Rows, size: Any) -> Ratio:
+        """Gives a rare and rough wait the error of an event that was never seen."""
+        if not self.is_sampled:
+            return ratio
+        unseen = UNSEEN * size / np.maximum(self.tries(rows), 1)
+        is_rare = self.sums.delayed[:, rows, WAIT].sum(axis=0) < FEW_WAITS
+        # An error that is as large already needs no more.
+        is_rough = (ratio.stderr > ROUGH * ratio.value) & (ratio.stderr < unseen)
+        return ratio.widened(np.where(is_rare & is_rough, unseen, 0))
 
     def _humbled(self, ratio: Ratio) -> Ratio:
         """An event too rare to have been met may still change a mean by one step's share."""

@@ -1,5 +1,6 @@
 """Batch means: every answer is a ratio of two sums over nearly independent batches."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,6 +15,8 @@ UNSEEN = 1.5
 FAINT = 0.25
 # A difference of sums below this share of them is rounding.
 ROUNDING = 1e-9
+# The error of a variance grows about as this power of its estimate, which a few long queues decide.
+ERROR_POWER = 3
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ class Ratio:
         seen &= weights - sums > (FAINT * (1 - ratio.value) + ROUNDING) * weights
         ratio = ratio.doubting(seen, 1, tries)
         return replace(ratio, value=np.clip(ratio.value, 0, 1))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        columns = zip(*(np.broadcast_arrays(*vars(part).values()) for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
 
     def doubting(self, seen: Any, size: Any, tries: Any) -> Self:
         """If most batches have not seen an event, their spread says too little about it.
@@ -103,6 +111,14 @@ class Ratio:
         with np.errstate(over="ignore"):
             low, high = np.maximum(self.value - down, 0), np.minimum(self.value + up, most)
         return shaped(shape, self.value, self.stderr, low, high)
+
+    def estimate_of_powers(self) -> Estimate:
+        """For a variance or a higher moment. A run that finds too low a value also finds too low an
+        error, so the interval reaches up by the error that a run would find at its upper end."""
+        plain = self.estimate()
+        reach = plain.high - plain.value
+        share = min(reach / plain.value, 1) if plain.value > 0 else 0
+        return replace(plain, high=plain.value + reach * (1 + ERROR_POWER * share))
 
 
 def shaped(shape: tuple[int, ...], *parts: Any) -> Estimate:

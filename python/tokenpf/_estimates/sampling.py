@@ -6,11 +6,15 @@ from .._backend import Chains, Run
 from .._backend.advice import field_size, sampling_refusal
 from .._backend.options import Options
 from .._backend.stability import require_stable
+from .._laws.law import Reals
 from .._spec.system import System
 from .._util.errors import ModelError
 from .analysis import EstimatedAnalysis
 from .driver import drive
 from .engine import Budget, Engine, Plan
+from .groups import with_groups
+from .means import BLOCK
+from .record import Sums
 
 CHAINS, MANY_CHAINS = 4, 8
 # A run visits at least this many pairs of a class and a server, within the bounds on its sweeps.
@@ -19,6 +23,8 @@ LEAST_WORK, LEAST_SWEEPS, ENOUGH_SWEEPS = 2_000_000, 512, 2**15
 FALSE_ALARM = 1e-4
 # Neighbouring batches keep some correlation, which may widen the spread between chains this much.
 ALLOWANCE = 1.5
+# With more classes than this, their sums are kept in a few groups of rounds and not by batch.
+MOST_BATCHED_CLASSES = 2**14
 
 
 def sample(
@@ -39,8 +45,12 @@ class Sampler(Engine):
     def __init__(self, system: System) -> None:
         super().__init__(system, float(system.rate_array.max()))
 
+    @property
+    def is_grouped(self) -> bool:
+        return len(self.system.classes) > MOST_BATCHED_CLASSES
+
     def start(self, run: Run, plan: Plan) -> Chains:
-        return Chains.sampling(run, self.problem(self.system.rate_array), plan)
+        return Chains.sampling(run, self.problem(self.system.rate_array), plan, self.is_grouped)
 
     def chains(self, budget: Budget) -> int:
         is_long = (budget.rtol or 0) < 3e-4 and (budget.seconds or np.inf) >= 10
@@ -50,25 +60,44 @@ class Sampler(Engine):
         return int(np.clip(LEAST_WORK / field_size(self.system), LEAST_SWEEPS, ENOUGH_SWEEPS))
 
     def do_chains_agree(self, chains: Chains, plan: Plan, warm_up: int) -> bool:
-        """An analysis of variance by class: classes can disagree while their mean holds."""
-        from scipy.special import fdtri
-
+        """Classes can disagree while their mean holds."""
         classes = len(self.system.classes)
-        delays = chains.sums(warm_up)[1].reshape(plan.chains, -1, classes + 1, self.stages, 3)
-        sweeps, totals = delays[:, :, :1, 0, 0], delays[:, :, 1:, 0, 2]
-        if not (lengths := sweeps.sum(axis=1, keepdims=True)).all():
-            return False
-        totals = totals / (totals.sum(axis=(0, 1)) / lengths.sum())
-        means = totals.sum(axis=1, keepdims=True) / lengths
-        freedom = plan.chains - 1, np.count_nonzero(sweeps) - plan.chains
-        between = (lengths * (means - 1) ** 2).sum(axis=(0, 1)) / freedom[0]
-        within = ((totals - means * sweeps) ** 2 / sweeps.clip(1e-9)).sum(axis=(0, 1)) / freedom[1]
-        bound = ALLOWANCE * fdtri(*freedom, 1 - FALSE_ALARM / classes)
-        # Differences below one sweep's share are inside every error bar.
-        return bool((between <= bound * within + 1 / lengths.sum()).all())
+        if not self.is_grouped:
+            delays = chains.sums(warm_up)[1].reshape(plan.chains, -1, classes + 1, self.stages, 3)
+            return _do_agree(delays[:, :, :1, 0, 0], delays[:, :, 1:, 0, 2], classes)
+        for first in range(0, classes, BLOCK):
+            rounds, heights = zip(*chains.group_heights(first, first + BLOCK), strict=True)
+            rounds_by_chain = np.reshape(rounds, (plan.chains, -1, 1))
+            totals = np.reshape(heights, (*rounds_by_chain.shape[:2], -1))
+            # As in a sojourn, a service keeps the rare waits from counting for much.
+            totals += rounds_by_chain * self.system.claims_tokens
+            if not _do_agree(rounds_by_chain, totals, classes):
+                return False
+        return True
+
+    def completed(self, sums: Sums, chains: Chains) -> Sums:
+        return with_groups(sums, self, chains) if self.is_grouped else sums
 
     def complaint(self, steps: int, needed: float) -> str:
         return (
             f"the sampler's chains have not converged after {steps:,} sweeps, so its estimates may "
             "be biased and its error bars too narrow; give it more seconds"
         )
+
+
+def _do_agree(rounds: Reals, totals: Reals, classes: int) -> bool:
+    """An analysis of variance. The axes are chain, batch and class, for some of the `classes`."""
+    from scipy.special import fdtri
+
+    if not (lengths := rounds.sum(axis=1, keepdims=True)).all():
+        return False
+    totals = totals / (totals.sum(axis=(0, 1)) / lengths.sum())
+    means = totals.sum(axis=1, keepdims=True) / lengths
+    freedom = len(rounds) - 1, np.count_nonzero(rounds) - len(rounds)
+    if not freedom[1]:
+        return False
+    between = (lengths * (means - 1) ** 2).sum(axis=(0, 1)) / freedom[0]
+    within = ((totals - means * rounds) ** 2 / rounds.clip(1e-9)).sum(axis=(0, 1)) / freedom[1]
+    bound = ALLOWANCE * fdtri(*freedom, 1 - FALSE_ALARM / classes)
+    # Differences below one round's share are inside every error bar.
+    return bool((between <= bound * within + 1 / lengths.sum()).all())

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use tokenpf_base::{Control, Error, Reservation, Result};
 
 use crate::random::Random;
+use crate::sampling::RoundGroup;
 use crate::tally::{SOJOURN, Shape, Tally};
 
 /// A batch reports its pulse this many times, so that its correlations can be measured.
@@ -27,6 +28,11 @@ pub trait Chain: Send {
 
     /// Ends the batch. This must not change the chain's course.
     fn drain(&mut self) -> Tally;
+
+    /// The sums by class, if the chain keeps them apart from its batches.
+    fn groups(&mut self) -> &mut [RoundGroup] {
+        &mut []
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -114,6 +120,11 @@ impl Ensemble {
                 track.batches.push(first);
             }
         }
+    }
+
+    /// The groups of all chains, chain by chain.
+    pub fn groups(&mut self) -> impl Iterator<Item = &mut RoundGroup> {
+        self.tracks.iter_mut().flat_map(|track| track.chain.groups())
     }
 
     /// The batches after each chain's first `warm_up`, chain by chain.

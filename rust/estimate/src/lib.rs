@@ -12,6 +12,6 @@ mod tally;
 
 pub use ensemble::{Chain, Ensemble, PIECES, Plan, Pulse};
 pub use histogram::{Histogram, TIME_SHIFT};
-pub use sampling::sampling;
+pub use sampling::{RoundGroup, sampling};
 pub use simulation::{Functions, Mechanism, Rule, Scenario, simulation};
 pub use tally::{Delay, Tally, Times};

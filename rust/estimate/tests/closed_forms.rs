@@ -15,7 +15,7 @@ fn simulator(problem: Problem, mechanism: Mechanism, rule: Rule) -> Ensemble {
 }
 
 fn sampler(problem: &Problem) -> Ensemble {
-    sampling(problem, &PLAN, &Control::new(1, None)).unwrap()
+    sampling(problem, &PLAN, false, &Control::new(1, None)).unwrap()
 }
 
 fn run(mut ensemble: Ensemble, length: u64, threads: usize) -> Vec<Tally> {

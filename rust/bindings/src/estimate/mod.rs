@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use numpy::{PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use tokenpf_base::{Discipline, Group};
-use tokenpf_estimate::{Ensemble, Mechanism, PIECES, Plan, Rule, Scenario, TIME_SHIFT};
+use tokenpf_estimate::{Ensemble, Mechanism, PIECES, Plan, RoundGroup, Rule, Scenario, TIME_SHIFT};
 
 use crate::problem::Problem;
 use crate::run::Run;
@@ -84,9 +84,16 @@ impl Chains {
     }
 
     #[staticmethod]
-    fn sampling(py: Python<'_>, run: &Run, problem: &Problem, plan: PlanTuple) -> PyResult<Self> {
+    fn sampling(
+        py: Python<'_>,
+        run: &Run,
+        problem: &Problem,
+        plan: PlanTuple,
+        grouped: bool,
+    ) -> PyResult<Self> {
         let plan = planned(plan);
-        let start = run.watch(py, |control| tokenpf_estimate::sampling(&problem.0, &plan, control));
+        let start = run
+            .watch(py, |control| tokenpf_estimate::sampling(&problem.0, &plan, grouped, control));
         Ok(Self { ensemble: Mutex::new(start?), functions: None })
     }
 
@@ -134,6 +141,30 @@ impl Chains {
             sums[4].extend(batch.times.iter().flat_map(|row| [row.zero, row.total, row.squares]));
         }
         sums.map(|values| PyArray1::from_vec(py, values))
+    }
+
+    /// By group of the sampler's rounds: their number, and the summed heights of some classes.
+    fn group_heights<'py>(
+        &self,
+        py: Python<'py>,
+        first: usize,
+        end: usize,
+    ) -> Vec<(f64, Array<'py>)> {
+        let part = |group: &mut RoundGroup| {
+            let heights = group.heights.iter().take(end).skip(first);
+            (group.rounds, PyArray1::from_iter(py, heights.map(|sums| sums[0])))
+        };
+        self.lock().groups().map(part).collect()
+    }
+
+    /// Hands over each group's rounds, heights and shares without a copy. The chains are then spent.
+    fn take_groups<'py>(&self, py: Python<'py>) -> Vec<(f64, Array<'py>, Array<'py>)> {
+        let take = |group: &mut RoundGroup| {
+            let RoundGroup { rounds, heights, shares } = std::mem::take(group);
+            let heights = PyArray1::from_vec(py, heights.into_flattened());
+            (rounds, heights, PyArray1::from_vec(py, shares))
+        };
+        self.lock().groups().map(take).collect()
     }
 
     /// A row's histograms of times or of counts after the warm-up: their first bin and weights.

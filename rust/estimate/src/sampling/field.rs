@@ -35,12 +35,22 @@ pub(super) struct Server {
 
 /// A class whose jobs all have the same servers.
 pub(super) struct Fixed {
-    pub class: usize,
+    class: u32,
     pub rate: f64,
-    pub members: Range<usize>,
+    members: Range<u32>,
 }
 
 impl Fixed {
+    #[inline]
+    pub fn class(&self) -> usize {
+        self.class as usize
+    }
+
+    #[inline]
+    pub fn members(&self) -> Range<usize> {
+        self.members.start as usize..self.members.end as usize
+    }
+
     #[inline]
     pub fn ties_servers(&self) -> bool {
         self.rate > 0.0 && self.members.len() > 1
@@ -90,11 +100,11 @@ impl Field {
             completion: problem.discipline == Discipline::Completion,
             arrival_rate: problem.arrival_rates.iter().sum(),
             servers,
-            fixed: Vec::new(),
+            fixed: Vec::with_capacity(problem.classes()),
             drawing: Vec::new(),
-            members: Vec::new(),
-            draws: Vec::new(),
-            triples: Vec::new(),
+            members: Vec::with_capacity(problem.draws.len()),
+            draws: Vec::with_capacity(problem.draws.len()),
+            triples: Vec::with_capacity(problem.classes()),
             wide: Vec::new(),
         };
         let mut claimed = vec![field.completion; problem.pools()];
@@ -133,7 +143,8 @@ impl Field {
             self.members.extend(urn.servers.map(|server| server as u32));
             self.draws.resize(self.members.len(), urn.draw.unwrap_or(0) as u32);
         }
-        let class = Fixed { class, rate, members: first..self.members.len() };
+        let class =
+            Fixed { class: class as u32, rate, members: first as u32..self.members.len() as u32 };
         let members = &self.members[first..];
         if let [only] = *members {
             self.servers[only as usize].own += rate;

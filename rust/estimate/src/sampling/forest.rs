@@ -70,7 +70,7 @@ impl Forest {
         };
         for (class, &(lowest, _)) in field.fixed.iter().zip(&ladder.lowest) {
             if class.ties_servers() {
-                let members = &field.members[class.members.clone()];
+                let members = &field.members[class.members()];
                 members.iter().for_each(|&server| link(ladder.ranks[server as usize], lowest));
             }
         }

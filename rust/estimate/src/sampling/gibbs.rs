@@ -56,7 +56,7 @@ impl Gibbs {
             }
         }
         for class in field.wide.iter().map(|&index| &field.fixed[index]) {
-            let servers = field.members[class.members.clone()].iter().map(|&t| t as usize);
+            let servers = field.members[class.members()].iter().map(|&t| t as usize);
             let lowest = servers.clone().map(|server| heights[server]).fold(f64::INFINITY, lower);
             let job = lowest - random.exponential() / class.rate;
             servers.for_each(|server| floors[server] = higher(job, floors[server]));

@@ -83,7 +83,7 @@ impl Ladder {
             (rank, u32::from(rank != a) + u32::from((rank != a) & (rank != b)))
         }));
         for &index in &field.wide {
-            let servers = field.members[field.fixed[index].members.clone()].iter();
+            let servers = field.members[field.fixed[index].members()].iter();
             let ranked = servers.map(|&server| ranks[server as usize]).zip(0..);
             self.lowest[index] = ranked.max().unwrap_or_default();
         }

@@ -29,11 +29,11 @@ impl Loose {
         let mut neighbours = vec![0; arrivals.len()];
         let mut classes = vec![Vec::new(); arrivals.len()];
         for class in field.fixed.iter().filter(|class| class.ties_servers()) {
-            for server in field.members[class.members.clone()].iter().map(|&t| t as usize) {
+            for server in field.members[class.members()].iter().map(|&t| t as usize) {
                 arrivals[server] += class.rate;
-                neighbours[server] += class.members.len();
+                neighbours[server] += class.members().len();
                 if neighbours[server] <= MOST_NEIGHBOURS {
-                    classes[server].push((class.rate, class.members.clone()));
+                    classes[server].push((class.rate, class.members()));
                 }
             }
         }

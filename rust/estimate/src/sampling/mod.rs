@@ -8,6 +8,7 @@
 mod field;
 mod forest;
 mod gibbs;
+mod groups;
 mod ladder;
 mod loose;
 mod scribe;
@@ -22,6 +23,8 @@ use crate::tally::{Shape, Tally};
 use field::Field;
 use forest::Forest;
 use gibbs::Gibbs;
+use groups::Groups;
+pub use groups::RoundGroup;
 use ladder::Ladder;
 use loose::{Loose, Mirror};
 use scribe::Scribe;
@@ -34,23 +37,34 @@ const WIDE_GAPS: f64 = 0.004;
 const SERVER_BYTES: f64 = 256.0;
 const EDGE_BYTES: f64 = 64.0;
 
-pub fn sampling(problem: &Problem, plan: &Plan, control: &Control) -> Result<Ensemble> {
+/// If `grouped`, the sums by class and by draw are kept in a few groups of rounds, not by batch.
+pub fn sampling(
+    problem: &Problem,
+    plan: &Plan,
+    grouped: bool,
+    control: &Control,
+) -> Result<Ensemble> {
     let refusal = || Error::Unsupported("rates that do not add up");
     let rates = problem.rates().ok_or_else(refusal)?;
+    let (classes, draws) = (problem.classes(), problem.draws.len());
     let shape = Shape {
         stages: if problem.discipline == tokenpf_base::Discipline::Completion { 1 } else { 2 },
-        classes: problem.classes(),
-        draws: problem.draws.len(),
+        classes: if grouped { 0 } else { classes },
+        draws: if grouped { 0 } else { draws },
         pools: problem.pools(),
         focus: plan.focus.clone(),
     };
     let (servers, edges) = (problem.tokens(), Field::edges(problem));
     let bytes = (SERVER_BYTES * servers + EDGE_BYTES * edges) * (plan.chains + 1) as f64;
+    let in_groups = if grouped { Groups::bytes(classes, draws) } else { 0.0 };
+    let bytes = bytes + in_groups * plan.chains as f64;
     Ensemble::new(plan, &shape, (20.0 + 10.0 * servers + edges, bytes), control, || {
         let (field, shape) = (Arc::new(Field::new(problem, rates)), &shape);
         let loose: Arc<[Loose]> = Loose::find(&field).into();
         Ok(move |random| {
-            Ok(Box::new(Sampling::new(field.clone(), loose.clone(), shape.clone(), random)) as _)
+            let groups = grouped.then(|| Groups::new(classes, draws));
+            let scribe = Scribe::new(&field, shape.clone(), groups);
+            Ok(Box::new(Sampling::new(field.clone(), loose.clone(), scribe, random)) as _)
         })
     })
 }
@@ -70,12 +84,11 @@ struct Sampling {
 
 impl Sampling {
     /// Starts from a random order, so that chains that do not mix disagree.
-    fn new(field: Arc<Field>, loose: Arc<[Loose]>, shape: Shape, mut random: Random) -> Self {
+    fn new(field: Arc<Field>, loose: Arc<[Loose]>, scribe: Scribe, mut random: Random) -> Self {
         let mut heights: Vec<f64> = field.servers.iter().map(|_| random.uniform()).collect();
         let (gibbs, mirror, mut ladder, forest): (_, _, Ladder, _) = Default::default();
         ladder.arrange(&field, &heights);
         ladder.redraw(f64::INFINITY, &mut heights, &mut random);
-        let scribe = Scribe::new(&field, shape);
         Self { field, loose, random, heights, sweeps: 0, gibbs, mirror, ladder, forest, scribe }
     }
 
@@ -105,5 +118,9 @@ impl Chain for Sampling {
 
     fn drain(&mut self) -> Tally {
         self.scribe.drain(&self.field)
+    }
+
+    fn groups(&mut self) -> &mut [RoundGroup] {
+        self.scribe.groups.as_mut().map_or(&mut [], |groups| &mut groups.all)
     }
 }

@@ -1,6 +1,7 @@
 //! What a sweep adds to the tally: means given the order, and one draw for the histograms.
 
-use super::field::Field;
+use super::field::{Drawing, Field};
+use super::groups::{Groups, RoundGroup};
 use super::ladder::Ladder;
 use crate::random::Random;
 use crate::tally::{Delay, SOJOURN, Shape, Tally, WAIT};
@@ -16,6 +17,8 @@ pub(super) struct Scribe {
     sums: Vec<Means>,
     /// By member of a fixed class, the sweeps in which it was the lowest.
     wins: Vec<f64>,
+    /// What takes the place of those two if there are many classes.
+    pub groups: Option<Groups>,
     /// By rank: the means, and one draw of the time in each stage.
     means: Vec<Means>,
     times: Vec<[f64; 2]>,
@@ -31,11 +34,13 @@ fn delays(jobs: f64, [sojourn, wait, waited]: Means) -> [Delay; 2] {
 }
 
 impl Scribe {
-    pub fn new(field: &Field, shape: Shape) -> Self {
+    /// With `groups`, the shape has neither classes nor draws.
+    pub fn new(field: &Field, shape: Shape, groups: Option<Groups>) -> Self {
         Self {
             tally: shape.tally(),
             sums: vec![Means::default(); shape.classes],
-            wins: vec![0.0; field.members.len()],
+            wins: vec![0.0; if groups.is_some() { 0 } else { field.members.len() }],
+            groups,
             means: Vec::new(),
             times: Vec::new(),
             shape,
@@ -44,35 +49,43 @@ impl Scribe {
 
     pub fn note(&mut self, field: &Field, ladder: &Ladder, heights: &[f64], random: &mut Random) {
         self.note_servers(field, ladder, heights, random);
-        for (class, &(rank, member)) in field.fixed.iter().zip(&ladder.lowest) {
-            add(&mut self.sums[class.class], self.means[rank as usize], 1.0);
-            self.wins[class.members.start + member as usize] += 1.0;
+        if let Some(groups) = &mut self.groups {
+            note_in_group(field, ladder, &self.means, groups.next_round());
+        } else {
+            self.note_classes(field, ladder);
         }
         let ends = [self.shape.focus.start, self.shape.focus.end];
-        let [first, end] = ends.map(|end| field.fixed.partition_point(|class| class.class < end));
+        let [first, end] = ends.map(|end| field.fixed.partition_point(|class| class.class() < end));
         for index in first..end {
-            self.note_times(field.fixed[index].class, ladder.lowest[index].0 as usize, 1.0);
+            self.note_times(field.fixed[index].class(), ladder.lowest[index].0 as usize, 1.0);
         }
-        for (class, candidates) in field.drawing.iter().zip(&ladder.candidates) {
-            for candidate in candidates.iter().filter(|candidate| candidate.lowest > 0.0) {
-                let rank = ladder.ranks[candidate.server] as usize;
-                add(&mut self.sums[class.class], self.means[rank], candidate.lowest);
-                self.note_times(class.class, rank, candidate.lowest);
-                let draw = class.urns[candidate.urn].draw;
-                let draw = draw.unwrap_or(field.servers[candidate.server].pool);
-                self.tally.matches[draw] += class.rate * candidate.lowest;
-            }
+        if !self.shape.focus.is_empty() {
+            drawn(field, ladder, |class, rank, _, share| self.note_times(class.class, rank, share));
         }
+    }
+
+    fn note_classes(&mut self, field: &Field, ladder: &Ladder) {
+        for (class, &(rank, member)) in field.fixed.iter().zip(&ladder.lowest) {
+            add(&mut self.sums[class.class()], self.means[rank as usize], 1.0);
+            self.wins[class.members().start + member as usize] += 1.0;
+        }
+        drawn(field, ladder, |class, rank, draw, share| {
+            add(&mut self.sums[class.class], self.means[rank], share);
+            self.tally.matches[draw] += class.rate * share;
+        });
     }
 
     pub fn drain(&mut self, field: &Field) -> Tally {
         let mut tally = std::mem::replace(&mut self.tally, self.shape.tally());
+        if self.groups.is_some() {
+            return tally;
+        }
         let rows = tally.delays.chunks_mut(self.shape.stages).skip(1);
         for (rows, sums) in rows.zip(&mut self.sums) {
             rows.copy_from_slice(&delays(tally.occupied, std::mem::take(sums))[..rows.len()]);
         }
         for class in &field.fixed {
-            for member in class.members.clone() {
+            for member in class.members() {
                 let wins = std::mem::take(&mut self.wins[member]);
                 tally.matches[field.draws[member] as usize] += class.rate * wins;
             }
@@ -125,6 +138,32 @@ impl Scribe {
             if let Some(row) = self.shape.focus_row(class, stage) {
                 self.tally.times[row].add(self.times[rank][stage], share);
             }
+        }
+    }
+}
+
+fn note_in_group(field: &Field, ladder: &Ladder, means: &[Means], group: &mut RoundGroup) {
+    let mut note = |class: usize, rank: usize, draw: usize, share: f64| {
+        let ([height, positive], [_, wait, waited]) = (&mut group.heights[class], means[rank]);
+        *height += share * wait;
+        *positive += share * waited;
+        group.shares[draw] += share;
+    };
+    for (class, &(rank, member)) in field.fixed.iter().zip(&ladder.lowest) {
+        let draw = field.draws[class.members().start + member as usize];
+        note(class.class(), rank as usize, draw as usize, 1.0);
+    }
+    drawn(field, ladder, |class, rank, draw, share| note(class.class, rank, draw, share));
+}
+
+/// Visits the servers to which each drawing class sends jobs: the rank, the draw and the share.
+#[inline]
+fn drawn(field: &Field, ladder: &Ladder, mut visit: impl FnMut(&Drawing, usize, usize, f64)) {
+    for (class, candidates) in field.drawing.iter().zip(&ladder.candidates) {
+        for candidate in candidates.iter().filter(|candidate| candidate.lowest > 0.0) {
+            let draw = class.urns[candidate.urn].draw;
+            let draw = draw.unwrap_or(field.servers[candidate.server].pool);
+            visit(class, ladder.ranks[candidate.server] as usize, draw, candidate.lowest);
         }
     }
 }

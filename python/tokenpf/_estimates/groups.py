@@ -1,0 +1,82 @@
+"""The sampler's sums by class where the classes are too many to keep for every batch.
+
+Each chain deals its rounds to a few groups, which then stand in for the batches. The tables here
+are indexed as those of `Sums` are, and work out only the part that is asked for.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._backend import Chains
+from .._laws.law import Reals
+from .engine import Engine
+from .means import SOJOURN, Rows
+from .record import Sums
+
+HEIGHT, POSITIVE = range(2)
+
+
+def with_groups(sums: Sums, engine: Engine, chains: Chains) -> Sums:
+    """Adds the classes to the sums of all jobs."""
+    groups = _Groups(engine, *zip(*chains.take_groups(), strict=True))
+    tables: dict[str, Any] = {
+        name: _ByRow(getattr(sums, name), len(engine.system.classes), getattr(groups, name))
+        for name in ("jobs", "delayed", "total")
+    }
+    tables["matches"] = groups
+    return replace(sums, **tables)
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """Indexed by group and draw, it gives the matches."""
+
+    engine: Engine
+    rounds: tuple[float, ...]
+    heights: tuple[Reals, ...]
+    shares: tuple[Reals, ...]
+
+    def jobs(self, classes: range, stage: int) -> Reals:
+        return np.broadcast_to(np.array(self.rounds)[:, None], (len(self.rounds), len(classes)))
+
+    def delayed(self, classes: range, stage: int) -> Reals:
+        return self.jobs(classes, stage) if stage == SOJOURN else self._column(classes, POSITIVE)
+
+    def total(self, classes: range, stage: int) -> Reals:
+        system, total = self.engine.system, self._column(classes, HEIGHT)
+        if stage == SOJOURN and system.claims_tokens:
+            offsets = system.offsets[classes.start : classes.stop + 1]
+            draws = slice(offsets[0], offsets[-1])
+            times = self.engine.service_unit / system.rate_array[system.draw_array[draws, 0]]
+            for row, shares in zip(total, self.shares, strict=True):
+                row += np.add.reduceat(shares[draws] * times, offsets[:-1] - offsets[0])
+        return total
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Reals:
+        system, draws = self.engine.system, key[1]
+        rates = system.arrival_array[system.draw_classes[draws]] * self.engine.time_unit
+        return np.array([shares[draws] * rates for shares in self.shares])
+
+    def _column(self, classes: range, column: int) -> Reals:
+        part = slice(2 * classes.start + column, 2 * classes.stop, 2)
+        return np.array([heights[part] for heights in self.heights])
+
+
+@dataclass(frozen=True)
+class _ByRow:
+    """Row 0 is all jobs, by batch. The classes follow, by group."""
+
+    of_all_jobs: Reals
+    classes: int
+    of_classes: Callable[[range, int], Reals]
+
+    def __getitem__(self, key: tuple[slice, Rows, int]) -> Reals:
+        _, rows, stage = key
+        if rows == 0:
+            return self.of_all_jobs[key]
+        if not isinstance(rows, slice):
+            return self.of_classes(range(rows - 1, rows), stage)[:, 0]
+        return self.of_classes(range(-1, self.classes)[rows], stage)

@@ -1,0 +1,76 @@
+//! The sums by class of a model that has too many classes to keep them for every batch.
+//!
+//! A chain's rounds are cut into ever longer stretches, which are dealt in turn to a few groups. The
+//! groups are nearly independent, as batches are, and their number never grows.
+
+/// The groups of one chain.
+const GROUPS: usize = 4;
+/// The rounds of the first stretch, which is dropped once the other groups have had their turn.
+const WARM_UP: u64 = 32;
+/// A later stretch has this share of the rounds before it, or else half of the warm-up's.
+const GROWTH: u64 = 6;
+
+#[derive(Clone, Debug, Default)]
+pub struct RoundGroup {
+    pub rounds: f64,
+    /// By class, the mean positive part of its lowest height, and the chance that there is one.
+    pub heights: Vec<[f64; 2]>,
+    /// By draw, the share of its class's jobs that it gets.
+    pub shares: Vec<f64>,
+}
+
+pub(super) struct Groups {
+    pub all: Vec<RoundGroup>,
+    stretch: usize,
+    rounds: u64,
+    stretch_end: u64,
+}
+
+impl Groups {
+    pub fn bytes(classes: usize, draws: usize) -> f64 {
+        (GROUPS * 8) as f64 * (2 * classes + draws) as f64
+    }
+
+    pub fn new(classes: usize, draws: usize) -> Self {
+        let empty = || RoundGroup {
+            rounds: 0.0,
+            heights: vec![[0.0; 2]; classes],
+            shares: vec![0.0; draws],
+        };
+        let all = std::iter::repeat_with(empty).take(GROUPS).collect();
+        Self { all, stretch: 0, rounds: 0, stretch_end: WARM_UP }
+    }
+
+    /// Counts a round, and gives the group to which it adds.
+    pub fn next_round(&mut self) -> &mut RoundGroup {
+        if self.rounds == self.stretch_end {
+            self.stretch += 1;
+            self.stretch_end += (self.rounds / GROWTH).max(WARM_UP / 2);
+            if self.stretch == GROUPS {
+                let first = &mut self.all[0];
+                first.rounds = 0.0;
+                first.heights.fill([0.0; 2]);
+                first.shares.fill(0.0);
+            }
+        }
+        self.rounds += 1;
+        let group = &mut self.all[self.stretch % GROUPS];
+        group.rounds += 1.0;
+        group
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_groups_share_all_rounds_but_the_warm_up() {
+        let mut groups = Groups::new(1, 1);
+        (0..10_000).for_each(|_| groups.next_round().shares[0] += 1.0);
+        let rounds: Vec<f64> = groups.all.iter().map(|group| group.rounds).collect();
+        assert_eq!(rounds.iter().sum::<f64>(), (10_000 - WARM_UP) as f64);
+        assert!(groups.all.iter().all(|group| group.shares == [group.rounds]));
+        assert!(rounds.iter().all(|rounds| (1800.0..3300.0).contains(rounds)), "{rounds:?}");
+    }
+}
