@@ -15,12 +15,16 @@ from ._laws.time import TimeLaw as TimeLaw
 from ._models.compatibility import Matching as Matching
 from ._models.compatibility import Redundancy as Redundancy
 from ._models.compatibility import SkillBased as SkillBased
+from ._models.durations import Empirical as Empirical
+from ._models.durations import Fixed as Fixed
+from ._models.durations import Hyperexponential as Hyperexponential
 from ._models.graph import Pool as Pool
 from ._models.model import Model as Model
 from ._models.msccc import MSCCC as MSCCC
 from ._models.oi_queue import OIQueue as OIQueue
 from ._models.one_class import MMK as MMK
 from ._models.one_class import RedundancyD as RedundancyD
+from ._models.one_class import ShortestQueue as ShortestQueue
 from ._models.token_queue import TokenQueue as TokenQueue
 from ._results.solution import Solution as Solution
 from ._util.errors import ModelError as ModelError

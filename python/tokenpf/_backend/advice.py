@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from .._spec.coverage import departures
 from .._spec.system import System
 from .._util.errors import ModelError, NotExactError, Remedy, TokenpfError, TooLargeError
 from .lowering import lower, once_a_system
@@ -26,7 +27,10 @@ def can_sample(system: System) -> bool:
 def sampling_refusal(system: System) -> TokenpfError | None:
     """Why `sample` does not cover the system, if it does not."""
     rule = system.assignment
-    if system.rates is None:
+    others = ["patience"] * (system.patience is not None) + ["replace=True"] * system.replace
+    if names := departures(system) + others:
+        reason = f"a model without {' and '.join(names)}"
+    elif system.rates is None:
         reason = "service rates that add up over the tokens"
     elif not system.speed.is_constant:
         reason = "a constant eta"

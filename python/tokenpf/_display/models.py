@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sized
 from typing import TYPE_CHECKING
 
+from .._spec.scipy_laws import is_distribution
+from .._spec.scipy_laws import spelled as spelled_law
 from .._spec.system import Draws, System
 from .._util.text import printable
 from .sheet import Sheet, counted, spelled
@@ -17,7 +19,7 @@ _IN_TABLES = ("servers", "tokens", "classes", "arrival_rates", "arrival_rate")
 
 def title(model: "Model") -> str:
     """The kind of model, its size, and the arguments that are neither servers nor classes."""
-    system, call = model._system, model._call()
+    system, call = model._system.as_written, model._call()
     parts = [counted(len(system.classes), "class")]
     if system.limits is not None:
         parts.insert(0, counted(model.servers, "server"))
@@ -30,18 +32,21 @@ def title(model: "Model") -> str:
 
 
 def _setting(value: object) -> str:
+    if is_distribution(value):
+        return printable(spelled_law(value), 100)
     if callable(value):
         return "<function>"
     if hasattr(value, "__len__") and not isinstance(value, str):
         if len(value) > MOST_COMPATIBLE:
             return f"<{len(value)} values>"
-        value = dict(value) if isinstance(value, Mapping) else list(map(float, value))  # type: ignore[call-overload]
-        return printable(value, 100)
+        if isinstance(value, Mapping):
+            return printable(spelled_law(value), 100)
+        return printable(list(map(float, value)), 100)  # type: ignore[call-overload]
     return spelled(value)
 
 
 def model_html(model: "Model") -> str:
-    system = model._system
+    system = model._system.as_written
     has_graph = not system.has_own_pools
     header = ["job_class", "arrival_rate"] + [f"{system.pool_word}s"] * has_graph
     rows = [

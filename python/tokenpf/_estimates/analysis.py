@@ -47,6 +47,11 @@ class EstimatedAnalysis:
         row = self.time_law("wait", job_class)._row
         return self.means.waiting_probability(row).estimate(most=1)
 
+    def service_level(self, kind: TimeKind, within: float, job_class: int | None) -> Estimate:
+        if self.system.capacity is not None:
+            raise ModelError("the simulator gives no service level under a capacity")
+        return self.time_law(kind, job_class).cdf(within)
+
     def matching_rates(self, job_class: int | None) -> Estimate:
         system = self.system
         first, end = (0, len(system.classes)) if job_class is None else (job_class, job_class + 1)

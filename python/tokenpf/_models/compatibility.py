@@ -8,6 +8,8 @@ from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError
 from . import graph
+from .durations import DurationLike
+from .jobs import with_copies, with_jobs
 from .model import Model
 
 KINDS = {"start": Kind.SERVERS, "completion": Kind.COMPLETION}
@@ -31,10 +33,14 @@ class SkillBased(Model):
         classes: graph.ClassesLike,
         *,
         assignment: str | Rule = "longest_idle",
+        patience: DurationLike = None,
+        capacity: int | None = None,
+        job_size: DurationLike = 1,
     ) -> None:
         rule = graph.parse_assignment(assignment)
-        system, arguments = _lower(Kind.SERVERS, servers, classes, assignment=rule)
-        self._define(system, **arguments, assignment=rule)
+        system, arguments = _lower(Kind.SERVERS, servers, classes, rule)
+        system, of_jobs = with_jobs(system, patience, capacity, job_size)
+        self._define(system, **arguments, assignment=rule, **of_jobs)
 
 
 class Redundancy(Model):
@@ -56,6 +62,15 @@ class Redundancy(Model):
         *,
         cancel: str,
         assignment: str | Rule = "longest_idle",
+        patience: DurationLike = None,
+        capacity: int | None = None,
+        job_size: DurationLike = 1,
+        copies: str = "independent",
+        slowdown: DurationLike = None,
+        hedge_delay: Number = 0,
+        cancel_delay: Number = 0,
+        needed: int = 1,
+        discipline: str = "fcfs",
     ) -> None:
         cancel, rule = check.choice(cancel, "cancel", KINDS), graph.parse_assignment(assignment)
         if cancel == "completion" and rule != "longest_idle":
@@ -63,8 +78,12 @@ class Redundancy(Model):
                 f"assignment={check.shown(rule)} has no meaning with cancel='completion', where "
                 "every idle compatible server starts; leave it out"
             )
-        system, arguments = _lower(KINDS[cancel], servers, classes, assignment=rule)
-        self._define(system, **arguments, cancel=cancel, assignment=rule)
+        system, arguments = _lower(KINDS[cancel], servers, classes, rule)
+        system, of_jobs = with_jobs(system, patience, capacity, job_size)
+        system, of_copies = with_copies(
+            system, copies, slowdown, hedge_delay, cancel_delay, needed, discipline
+        )
+        self._define(system, **arguments, cancel=cancel, assignment=rule, **of_jobs, **of_copies)
 
 
 class Matching(Model):
@@ -86,18 +105,23 @@ class Matching(Model):
         eta: Eta = 1,
         eta_limit: Number | None = None,
         capacity: int | None = None,
+        patience: DurationLike = None,
     ) -> None:
-        (speed, speeds), most = parse_speed(eta, eta_limit), graph.parse_capacity(capacity)
-        system, arguments = _lower(Kind.COMPLETION, servers, classes, speed=speed, capacity=most)
-        self._define(system, **arguments, **speeds, capacity=most)
+        speed, speeds = parse_speed(eta, eta_limit)
+        system, arguments = _lower(Kind.COMPLETION, servers, classes, "longest_idle", speed=speed)
+        system, of_jobs = with_jobs(system, patience, capacity)
+        del of_jobs["job_size"]
+        self._define(system, **arguments, **speeds, **of_jobs)
 
 
 def _lower(
-    kind: Kind, servers: object, classes: object, **rest: Any
+    kind: Kind, servers: object, classes: object, rule: str | Rule, **rest: Any
 ) -> tuple[System, dict[str, Any]]:
     pools = graph.parse_servers(servers)
-    jobs = graph.parse_classes(classes, pools)
-    system = System(
-        kind, pools.names, pools.sizes, jobs.names, jobs.rates, jobs.draws, pools.rates, **rest
-    )
-    return system, {"servers": pools.argument, "classes": jobs.argument}
+    jobs = graph.parse_classes(classes, pools, ordered=rule == "first")
+    layout = pools.names, pools.sizes, jobs.names, jobs.rates, jobs.draws, pools.rates
+    system = System(kind, *layout, preferences=jobs.preferences, **rest)
+    return graph.with_assignment(system, rule), {
+        "servers": pools.argument,
+        "classes": jobs.argument,
+    }

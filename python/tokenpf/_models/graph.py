@@ -1,21 +1,24 @@
 """Servers, pools and classes as users write them."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._frozen import FrozenMapping, frozen
-from .._spec.system import Draws, Rule
+from .._spec.coverage import ORDERED_RULES
+from .._spec.system import Draws, Rule, System
 from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError
 
-RULES = ("longest_idle", "balanced", "uniform")
+RULES = ("longest_idle", "balanced", "uniform", *ORDERED_RULES)
 
 
 @dataclass(frozen=True, repr=False)
 class Pool:
-    """`size` exchangeable servers, each of which works at `rate`.
+    """`size` exchangeable servers, each of which works at `rate`. The size may be 0.
 
     >>> desk = tp.SkillBased({"temps": tp.Pool(20, 0.8)}, {"sales": (12, ["temps"])})
     >>> desk.stability().load
@@ -26,7 +29,7 @@ class Pool:
     rate: Number
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "size", check.whole(self.size, "a pool's size"))
+        object.__setattr__(self, "size", check.whole(self.size, "a pool's size", least=0))
         object.__setattr__(self, "rate", check.rate(self.rate, "a pool's rate"))
 
     def __repr__(self) -> str:
@@ -51,6 +54,8 @@ class Classes(NamedTuple):
     rates: Sequence[Number]
     draws: Sequence[Draws]
     argument: Any
+    # By class, its pools as the user listed them; only if that order was asked for.
+    preferences: Sequence[tuple[int, ...]] | None = None
 
 
 def parse_servers(servers: object, word: str = "server") -> Servers:
@@ -81,10 +86,13 @@ def parse_counted_servers(servers: object, service_rate: object) -> tuple[Server
     return parse_servers(servers), None
 
 
-def parse_classes(classes: object, servers: Servers, word: str = "server") -> Classes:
+def parse_classes(
+    classes: object, servers: Servers, word: str = "server", *, ordered: bool = False
+) -> Classes:
+    """With `ordered`, the order in which a class lists its servers has a meaning, and is kept."""
     names, members = check.named(classes, "classes")
     positions = check.Names(servers.names, word)
-    rates, draws, arguments = [], [], []
+    rates, draws, arguments, preferences = [], [], [], []
     for name, member in zip(names, members, strict=True):
         if isinstance(member, str | bytes) or not isinstance(member, Sequence) or len(member) != 2:
             raise ModelError(
@@ -92,13 +100,23 @@ def parse_classes(classes: object, servers: Servers, word: str = "server") -> Cl
                 f"not {check.shown(member)}"
             )
         rates.append(_rate(member[0], "the arrival rate of class", name, zero=True))
-        draws.append(_parse_compatible(member[1], f"class {name!r}", servers, positions, word))
-        if all(count == servers.sizes[pool] for pool, count in draws[-1]):
-            compatible: object = tuple(servers.names[pool] for pool, _ in draws[-1])
+        listed = _parse_compatible(member[1], f"class {name!r}", servers, positions, word)
+        draws.append(tuple(sorted(listed)))
+        if not ordered:
+            listed = draws[-1]
+        elif isinstance(member[1], Set):
+            raise ModelError(
+                f"assignment='first' needs an order: give class {check.shown(name)} a list, not "
+                f"the set {check.shown(member[1])}"
+            )
         else:
-            compatible = FrozenMapping((servers.names[pool], count) for pool, count in draws[-1])
+            preferences.append(tuple(pool for pool, _ in listed))
+        if all(count == servers.sizes[pool] for pool, count in listed):
+            compatible: object = tuple(servers.names[pool] for pool, _ in listed)
+        else:
+            compatible = FrozenMapping((servers.names[pool], count) for pool, count in listed)
         arguments.append((rates[-1], compatible))
-    return Classes(names, rates, draws, frozen(names, arguments))
+    return Classes(names, rates, draws, frozen(names, arguments), preferences or None)
 
 
 def parse_own_classes(arrival_rates: object) -> Classes:
@@ -118,6 +136,19 @@ def own_draws(sizes: Sequence[int]) -> list[Draws]:
 
 def parse_assignment(assignment: object) -> str | Rule:
     return assignment if callable(assignment) else check.choice(assignment, "assignment", RULES)
+
+
+def with_assignment(system: System, rule: str | Rule) -> System:
+    """A rule that can only ever pick the longest idle server becomes that one."""
+    if rule == "fastest":
+        if system.rates is None:
+            raise ModelError("assignment='fastest' needs a rate for each token, not `service`")
+        rates = system.rate_array[system.draw_array[:, 0]]
+        if (system.by_class(rates, np.minimum) == system.by_class(rates, np.maximum)).all():
+            rule = "longest_idle"
+    elif rule == "first" and len(system.draw_array) == len(system.classes):
+        rule = "longest_idle"
+    return system if rule == system.assignment else replace(system, assignment=rule)
 
 
 def parse_capacity(capacity: object) -> int | None:
@@ -144,9 +175,10 @@ def _parse_compatible(
             raise ModelError(f"{owner} lists {word} {check.shown(name)} twice")
         counts[pool] = size = servers.sizes[pool]
         if is_mapping:
-            counts[pool] = check.whole(compatible[name], f"the draw from {name!r}{where}")  # type: ignore[index]
+            draw, what = compatible[name], f"the draw from {name!r}{where}"  # type: ignore[index]
+            counts[pool] = check.whole(draw, what, least=min(size, 1))
             if counts[pool] > size:
                 raise ModelError(f"{owner} draws {counts[pool]} from {name!r}, which has {size}")
     if not counts:
         raise ModelError(f"{owner} has no {word}; give it at least one")
-    return tuple(sorted(counts.items()))
+    return tuple(counts.items())

@@ -10,9 +10,12 @@ import numpy as np
 from .._backend import methods
 from .._backend.advice import advising
 from .._backend.options import Options, Progress
-from .._backend.stability import Stability, find_stability
+from .._backend.stability import Stability, find_stability, require_stable
 from .._frozen import FrozenMapping
 from .._results.solution import Solution
+from .._spec import scipy_laws
+from .._spec.coverage import require_product_form, require_simulated
+from .._spec.omitted import require_servers, without_empty_pools
 from .._spec.service import MaskTable
 from .._spec.system import System
 from .._util import checks as check
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 
 METHODS = ("auto", *methods, "reference")
 MOST_MEMBERS_SHOWN = 1000
+DURATIONS = ("patience", "job_size", "slowdown")
 
 
 class Model:
@@ -47,7 +51,7 @@ class Model:
             for what, total in ("arrival", system.arrival_array.sum()), ("service", served):
                 if total > 1e5 * check.GREATEST_RATE:
                     raise ModelError(f"the {what} rates add up to {total:g}; use another time unit")
-        self.__dict__.update(_system=system, _arguments=arguments)
+        self.__dict__.update(_system=without_empty_pools(system), _arguments=arguments)
 
     def stability(self) -> Stability:
         """Whether the model has a steady state, its load, and the servers that carry that load.
@@ -89,7 +93,8 @@ class Model:
         """
         method = check.choice(method, "method", METHODS)
         options = Options.checked(threads, memory_limit, progress)
-        with advising(self._system):
+        with advising(self._staffed()):
+            require_product_form(self._system)
             if method == "reference":
                 from ..reference import analyse as by_the_paper
 
@@ -122,7 +127,8 @@ class Model:
         from .._results.estimates import Estimates
 
         options = Options.checked(threads, None, progress)
-        return Estimates(self, simulate(self._system, jobs, rtol, seconds, seed, options))
+        require_simulated(self._system)
+        return Estimates(self, simulate(self._staffed(), jobs, rtol, seconds, seed, options))
 
     def sample(
         self,
@@ -145,7 +151,7 @@ class Model:
         from .._results.estimates import Estimates
 
         options = Options.checked(threads, None, progress)
-        return Estimates(self, sample(self._system, rtol, seconds, seed, options))
+        return Estimates(self, sample(self._staffed(), rtol, seconds, seed, options))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a model file, TOML or JSON by the path's ending, that `tokenpf.load` reads.
@@ -162,6 +168,13 @@ class Model:
         from .._display import model_html
 
         return model_html(self)
+
+    def _staffed(self) -> System:
+        """The system for an engine, which needs a server for every class that has arrivals."""
+        if self._system.written is not None:
+            require_stable(self._system)
+            require_servers(self._system)
+        return self._system
 
     def _scaled_arrivals(self, load: Number, present: float) -> dict[str, Any]:
         """The arguments that change when the load goes from `present` to `load`."""
@@ -207,8 +220,13 @@ class Model:
 
     def _identity(self) -> tuple[object, ...]:
         # The order of the names fixes the order of every result, and mappings ignore it.
-        system = self._system
-        return type(self), FrozenMapping(self._arguments.items()), system.pools, system.classes
+        system = self._system.as_written
+        order = system.pools, system.classes, tuple(system.preferences or ())
+        # Durations are equal if their laws are, and SciPy's objects do not say so.
+        sizes = system.job_sizes or system.speed.limit
+        laws = {"patience": system.patience, "job_size": sizes, "slowdown": system.copies.slowdown}
+        arguments = ((name, laws.get(name, value)) for name, value in self._arguments.items())
+        return type(self), FrozenMapping(arguments), *order
 
     def __eq__(self, other: object) -> bool:
         return self._identity() == other._identity() if isinstance(other, Model) else NotImplemented
@@ -220,7 +238,7 @@ class Model:
         return _rebuild, (type(self), self._call())
 
     def __repr__(self) -> str:
-        arguments = (f"{name}={_spelled(value)}" for name, value in self._call().items())
+        arguments = (f"{name}={_spelled(name, value)}" for name, value in self._call().items())
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
@@ -228,10 +246,12 @@ def _rebuild(kind: type[Model], arguments: dict[str, Any]) -> Model:
     return kind(**arguments)
 
 
-def _spelled(value: object) -> str:
+def _spelled(name: str, value: object) -> str:
     """An argument as a user would type it, cut short if it is very long."""
     if isinstance(value, Mapping | tuple | list | np.ndarray) and len(value) > MOST_MEMBERS_SHOWN:
         return f"<{len(value)} values>"
+    if name in DURATIONS:
+        return scipy_laws.spelled(value)
     if isinstance(value, np.ndarray):
         return repr(value.tolist())
     return repr(list(value)) if isinstance(value, tuple) else repr(value)

@@ -1,17 +1,21 @@
 """The models with one stream of jobs that treats all servers alike."""
 
+import dataclasses
 import math
-from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
-from .._backend.stability import find_stability
+from .._backend.stability import find_load
+from .._spec.copies import Copies
+from .._spec.omitted import without_empty_pools
 from .._spec.system import Kind, System
 from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError
 from . import graph
 from .compatibility import KINDS
+from .durations import DurationLike
+from .jobs import DISCIPLINES, with_copies, with_jobs
 from .model import Model
 
 
@@ -35,38 +39,99 @@ class RedundancyD(Model):
         load: Number | None = None,
         arrival_rate: Number | None = None,
         service_rate: Number | None = None,
+        replace: bool = False,
+        patience: DurationLike = None,
+        capacity: int | None = None,
+        job_size: DurationLike = 1,
+        copies: str = "independent",
+        slowdown: DurationLike = None,
+        hedge_delay: Number = 0,
+        cancel_delay: Number = 0,
+        needed: int = 1,
+        discipline: str = "fcfs",
     ) -> None:
         pools, service_rate = graph.parse_counted_servers(servers, service_rate)
-        d, cancel = check.whole(d, "d"), check.choice(cancel, "cancel", KINDS)
-        if d > sum(pools.sizes):
-            raise ModelError(f"d={d} is above the number of servers, {sum(pools.sizes)}")
-        if (load is None) == (arrival_rate is None):
-            given = "neither" if load is None else "both"
-            raise ModelError(f"give exactly one of load and arrival_rate, not {given}")
-        system = replace(_lower(KINDS[cancel], pools, 1), degree=d)
-        if load is None:
-            total = arrival_rate = check.rate(arrival_rate, "arrival_rate", zero=True)
-        else:
-            load = check.rate(load, "load", zero=True)
-            total = load * _critical_rate(system)
-            total = check.rate(total, f"the arrival rate at load {load}", zero=load == 0)
+        cancel = check.choice(cancel, "cancel", KINDS)
+        replace = check.choice(check.plain(replace), "replace", (False, True))
+        system, of_jobs = with_jobs(
+            _picking(KINDS[cancel], pools, d, replace), patience, capacity, job_size
+        )
+        system, of_copies = with_copies(
+            system, copies, slowdown, hedge_delay, cancel_delay, needed, discipline
+        )
+        system, traffic = _with_traffic(system, load, arrival_rate)
         self._define(
-            replace(system, arrival_rates=[total]),
+            system,
             servers=pools.argument,
-            d=d,
+            d=system.degree,
             cancel=cancel,
-            load=load,
-            arrival_rate=arrival_rate,
+            **traffic,
             service_rate=service_rate,
+            replace=replace,
+            **of_jobs,
+            **of_copies,
         )
 
-    def at_load(self, load: Number) -> "RedundancyD":
+    def at_load(self, load: Number) -> Self:
         """The model with its arrival rate scaled, so that its load is `load`.
 
         >>> tp.RedundancyD(10, 2, arrival_rate=1, cancel="start").at_load(0.5)
         RedundancyD(servers=10, d=2, cancel='start', load=0.5)
         """
         return self._replace(load=check.rate(load, "load", zero=True), arrival_rate=None)
+
+
+class ShortestQueue(Model):
+    """Each job joins the shortest of `d` queues, picked uniformly from all; ties go at random.
+
+    This is the usual curve to set beside `RedundancyD`. It has no product form, so ask
+    `simulate()`, or `mean_field()` for equal servers and exponential sizes.
+
+    Parameters
+    ----------
+    servers, d, load, arrival_rate, service_rate, job_size
+        As in `RedundancyD`.
+    discipline
+        The order of service at each server: "fcfs", "ps" (processor sharing) or "random".
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or `d` is above the number of servers.
+
+    Examples
+    --------
+    >>> tp.ShortestQueue(100, 2, arrival_rate=90).stability().load
+    0.9
+    """
+
+    def __init__(
+        self,
+        servers: int | graph.ServersLike,
+        d: int,
+        *,
+        load: Number | None = None,
+        arrival_rate: Number | None = None,
+        service_rate: Number | None = None,
+        job_size: DurationLike = 1,
+        discipline: str = "fcfs",
+    ) -> None:
+        pools, service_rate = graph.parse_counted_servers(servers, service_rate)
+        discipline = check.choice(discipline, "discipline", DISCIPLINES)
+        system, of_jobs = with_jobs(_picking(Kind.SHORTEST_QUEUE, pools, d), None, None, job_size)
+        system = dataclasses.replace(system, copies=Copies(discipline=discipline))
+        system, traffic = _with_traffic(system, load, arrival_rate)
+        self._define(
+            system,
+            servers=pools.argument,
+            d=system.degree,
+            **traffic,
+            service_rate=service_rate,
+            job_size=of_jobs["job_size"],
+            discipline=discipline,
+        )
+
+    at_load = RedundancyD.at_load  # type: ignore[assignment]
 
 
 class MMK(Model):
@@ -85,21 +150,27 @@ class MMK(Model):
         servers: int | graph.ServersLike,
         *,
         service_rate: Number | None = None,
+        patience: DurationLike = None,
+        capacity: int | None = None,
+        job_size: DurationLike = 1,
     ) -> None:
         arrival_rate = check.rate(arrival_rate, "arrival_rate", zero=True)
         pools, service_rate = graph.parse_counted_servers(servers, service_rate)
+        system = _lower(Kind.SERVERS, pools, arrival_rate, assignment="uniform")
+        system, of_jobs = with_jobs(system, patience, capacity, job_size)
         self._define(
-            replace(_lower(Kind.SERVERS, pools, arrival_rate), assignment="uniform"),
+            system,
             arrival_rate=arrival_rate,
             servers=pools.argument,
             service_rate=service_rate,
+            **of_jobs,
         )
 
     def _scaled_arrivals(self, load: Number, present: float) -> dict[str, Any]:
         return {"arrival_rate": self.arrival_rate / present * load}
 
 
-def _lower(kind: Kind, pools: graph.Servers, arrival_rate: Number) -> System:
+def _lower(kind: Kind, pools: graph.Servers, arrival_rate: Number, **rest: Any) -> System:
     draws, counted = [tuple(enumerate(pools.sizes))], isinstance(pools.argument, int)
     return System(
         kind,
@@ -110,18 +181,47 @@ def _lower(kind: Kind, pools: graph.Servers, arrival_rate: Number) -> System:
         draws,
         pools.rates,
         counted=counted,
+        **rest,
     )
+
+
+def _picking(kind: Kind, pools: graph.Servers, d: object, replace: bool = False) -> System:
+    """The system in which a job picks `d` servers, at an arrival rate of 1."""
+    d, servers = check.whole(d, "d"), sum(pools.sizes)
+    if d > servers and not (replace and servers):
+        raise ModelError(f"d={d} is above the number of servers, {servers}")
+    return _lower(kind, pools, 1, degree=d, replace=replace)
+
+
+def _with_traffic(
+    system: System, load: object, arrival_rate: object
+) -> tuple[System, dict[str, Any]]:
+    if (load is None) == (arrival_rate is None):
+        given = "neither" if load is None else "both"
+        raise ModelError(f"give exactly one of load and arrival_rate, not {given}")
+    if load is None:
+        total = arrival_rate = check.rate(arrival_rate, "arrival_rate", zero=True)
+    else:
+        load = check.rate(load, "load", zero=True)
+        total = load * _critical_rate(without_empty_pools(system))
+        total = check.rate(total, f"the arrival rate at load {load}", zero=load == 0)
+    arguments = {"load": load, "arrival_rate": arrival_rate}
+    return dataclasses.replace(system, arrival_rates=[total]), arguments
 
 
 def _critical_rate(system: System) -> Number:
     """The arrival rate at load 1, from a system whose arrival rate is 1; exact on fractions."""
-    assert system.rates is not None and system.degree is not None
+    assert system.rates is not None and system.degree is not None and system.speed.limit
+    speed, servers, d = system.speed.limit, sum(system.sizes), system.degree
+    if system.job_sizes is not None:
+        speed = 1 / system.job_sizes[0].mean
     if len(system.pools) == 1:
-        return system.sizes[0] * system.rates[0]
-    stability = find_stability(system)
-    if any(isinstance(rate, float) for rate in system.rates) or sum(system.sizes) > 1000:
-        return 1 / stability.load
-    pools = [system.pool_names.position(name) for name in stability.bottleneck]
-    inside = math.comb(sum(system.sizes[pool] for pool in pools), system.degree)
-    service = sum(system.sizes[pool] * system.rates[pool] for pool in pools)
-    return service * Fraction(math.comb(sum(system.sizes), system.degree), inside)
+        return servers * system.rates[0] * speed
+    load, pools = find_load(dataclasses.replace(system, job_sizes=None))
+    if any(isinstance(rate, float) for rate in system.rates) or max(servers, d) > 1000:
+        return speed / load
+    slowest = sum(system.sizes[pool] for pool in pools)
+    service = sum(system.sizes[pool] * system.rates[pool] for pool in pools) * speed
+    if system.replace:
+        return service * Fraction(servers, slowest) ** d
+    return service * Fraction(math.comb(servers, d), math.comb(slowest, d))

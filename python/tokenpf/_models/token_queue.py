@@ -44,7 +44,8 @@ class TokenQueue(Model):
         assignment: str | Rule = "longest_idle",
     ) -> None:
         pools = graph.parse_servers(tokens, "token") if service is None else _parse_labels(tokens)
-        jobs = graph.parse_classes(classes, pools, "token")
+        rule = graph.parse_assignment(assignment)
+        jobs = graph.parse_classes(classes, pools, "token", ordered=rule == "first")
         speed, speed_arguments = parse_speed(eta, eta_limit)
         system = System(
             Kind.TOKENS,
@@ -57,16 +58,16 @@ class TokenQueue(Model):
             service=None if service is None else _parse_service(service, pools),
             speed=speed,
             capacity=graph.parse_capacity(capacity),
-            assignment=graph.parse_assignment(assignment),
+            preferences=jobs.preferences,
         )
         self._define(
-            system,
+            graph.with_assignment(system, rule),
             tokens=pools.argument,
             classes=jobs.argument,
             service=service if callable(service) else system.service,
             **speed_arguments,
             capacity=system.capacity,
-            assignment=system.assignment,
+            assignment=rule,
         )
 
 

@@ -1,7 +1,11 @@
 """The estimated steady state of a model."""
 
+from collections.abc import Hashable
+from typing import Any
+
 from .._estimates import Estimate, EstimatedAnalysis
 from .._estimates.laws import EstimatedCount, EstimatedTime
+from .._spec.analysis import TimeKind
 from .result import Result
 
 
@@ -43,3 +47,9 @@ class Estimates(Result[Estimate, EstimatedTime, EstimatedCount]):
     def converged(self) -> bool:
         """Whether the run passed its checks. If not, it gave an `EstimateWarning`."""
         return self._analysis.record.converged
+
+    def _certainly(self, value: float) -> Estimate:
+        return Estimate(value, 0.0, value, value)
+
+    def _service_level(self, kind: TimeKind, within: Any, job_class: Hashable) -> Estimate:
+        return self._analysis.service_level(kind, within, self._position(job_class))

@@ -1,18 +1,31 @@
 """The questions that a solution and estimates both answer, in the user's names."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, Generic, cast
 
 from .._spec import columns
-from .._spec.analysis import Analysis, Count, CountKind, Time, TimeKind, Value
+from .._spec.analysis import (
+    Analysis,
+    Count,
+    CountKind,
+    ImpatientAnalysis,
+    Jobs,
+    Time,
+    TimeKind,
+    Value,
+)
 from .._spec.measures import MEANS
 from .._spec.questions import Question
+from .._util import checks as check
 from .._util.errors import warn
+from . import padding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._models.model import Model
+
+JOBS: tuple[Jobs, ...] = ("all", "served", "offered")
 
 
 class Result(Generic[Value, Time, Count]):
@@ -20,7 +33,7 @@ class Result(Generic[Value, Time, Count]):
 
     def __init__(self, model: "Model", analysis: Analysis[Value, Time, Count]) -> None:
         self._model, self._system, self._analysis = model, model._system, analysis
-        self._laws: dict[tuple[str, int | None], Any] = {}
+        self._laws: dict[tuple[object, ...], Any] = {}
 
     @property
     def model(self) -> "Model":
@@ -42,13 +55,13 @@ class Result(Generic[Value, Time, Count]):
         """The probability that an arrival finds `capacity` jobs; 0 without a capacity."""
         return self._analysis.blocking_probability
 
-    def sojourn_time(self, job_class: Hashable = None) -> Time:
-        """The law of the time from arrival to departure.
+    def sojourn_time(self, job_class: Hashable = None, of: str = "all") -> Time:
+        """The law of the time from arrival to departure. `of` is as in `waiting_time`.
 
         >>> round(tp.MMK(0.5, 1).solve().sojourn_time().icdf(0.99), 4)
         9.2103
         """
-        return self._time_law("sojourn", job_class)
+        return self._time_law("sojourn", job_class, of)
 
     def time_till_token(self, job_class: Hashable = None) -> Time:
         """The law of the time from arrival to claiming a token.
@@ -59,14 +72,62 @@ class Result(Generic[Value, Time, Count]):
         Question.TOKEN.require_defined(self._system, "time_till_token")
         return self._time_law("token", job_class)
 
-    def waiting_time(self, job_class: Hashable = None) -> Time:
+    def waiting_time(self, job_class: Hashable = None, of: str = "all") -> Time:
         """The law of the time until service starts, which has an atom at 0.
+
+        With patience, the time ends too when the job leaves. `of="served"` is for the jobs that
+        stay, and `of="offered"` for a job that would never leave.
 
         >>> round(tp.MMK(10 / 3, 14, service_rate=1 / 3).solve().waiting_time().cdf(1 / 3), 5)
         0.88835
         """
         Question.WAIT.require_defined(self._system, "waiting_time")
-        return self._time_law("wait", job_class)
+        return self._time_law("wait", job_class, of)
+
+    def abandonment_probability(self, job_class: Hashable = None) -> Value:
+        """The share of the admitted jobs that leave because their patience runs out.
+
+        Parameters
+        ----------
+        job_class
+            A class's name; by default all jobs.
+
+        Examples
+        --------
+        >>> tp.MMK(1, 2).solve().abandonment_probability()
+        0.0
+        """
+        position = self._position(job_class)
+        if self._system.patience is None:
+            return self._certainly(0.0)
+        return self._impatient.abandonment_probability(position)
+
+    def service_level(self, within: float, job_class: Hashable = None) -> Value:
+        """The share of all arrivals whose service starts within a time. Under cancel-on-completion
+        and in `Matching`, it is the share that end within it. Jobs that are lost count as late.
+
+        Parameters
+        ----------
+        within
+            The time, zero or more.
+        job_class
+            A class's name; by default all jobs.
+
+        Raises
+        ------
+        ModelError
+            If `within` is negative, or the model has no moment at which service starts.
+
+        Examples
+        --------
+        >>> round(tp.MMK(10 / 3, 14, service_rate=1 / 3).solve().service_level(1 / 3), 5)
+        0.88835
+        """
+        within = check.length_of_time(within, "within")
+        if self._system.claims_tokens:
+            Question.WAIT.require_defined(self._system, "service_level")
+        kind: TimeKind = "wait" if self._system.claims_tokens else "sojourn"
+        return self._service_level(kind, within, job_class)
 
     def waiting_probability(self, job_class: Hashable = None) -> Value:
         """The probability that service does not start at once. Where a `service` function or table
@@ -115,8 +176,7 @@ class Result(Generic[Value, Time, Count]):
         [[0.3824, 0.6176]]
         """
         Question.MATCHING.require_defined(self._system, "matching_rates")
-        row = None if job_class is None else self._system.class_names.position(job_class)
-        return self._analysis.matching_rates(row)
+        return padding.matching_rates(self._system, job_class, self._analysis.matching_rates)
 
     def per_class(self) -> columns.Columns:
         """The means by class, as NumPy columns. One that is undefined or not exact is left out.
@@ -128,7 +188,7 @@ class Result(Generic[Value, Time, Count]):
         ['job_class', 'arrival_rate', 'mean_sojourn', 'mean_number']
         """
         means = self._analysis.class_means(columns.class_means(self._system))
-        return columns.by_class(self._system, means)
+        return padding.by_class(self._system, columns.by_class(self._system, means))
 
     def per_server(self) -> columns.Columns:
         """The size, rate and utilisation of each server or pool, as NumPy columns.
@@ -136,7 +196,8 @@ class Result(Generic[Value, Time, Count]):
         >>> tp.MMK(1, 4).solve().per_server()["utilization"].round(6).tolist()
         [0.25]
         """
-        return columns.by_server(self._system, self._analysis.utilization())
+        table = columns.by_server(self._system, self._analysis.utilization())
+        return padding.by_server(self._system, table)
 
     def plot_matching_rates(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the matching rates as a heat map. Needs the `studies` extra.
@@ -171,13 +232,32 @@ class Result(Generic[Value, Time, Count]):
 
     def _position(self, job_class: Hashable) -> int | None:
         """None means all jobs, and so does an only class."""
-        position = None if job_class is None else self._system.class_names.position(job_class)
+        position = None if job_class is None else padding.position(self._system, job_class)
         return 0 if len(self._system.classes) == 1 else position
 
-    def _time_law(self, kind: TimeKind, job_class: Hashable) -> Time:
-        key = kind, self._position(job_class)
+    @property
+    def _impatient(self) -> ImpatientAnalysis[Value, Time, Count]:
+        return cast("ImpatientAnalysis[Value, Time, Count]", self._analysis)
+
+    def _certainly(self, value: float) -> Value:
+        """A value that is known without solving or running anything."""
+        return cast("Value", value)
+
+    def _service_level(self, kind: TimeKind, within: Any, job_class: Hashable) -> Value:
+        # An arrival is lost with a probability that does not depend on its class.
+        result: Any = self
+        served = (1 - result.blocking_probability) * (1 - result.abandonment_probability(job_class))
+        return served and served * result._time_law(kind, job_class, "served").cdf(within)
+
+    def _time_law(self, kind: TimeKind, job_class: Hashable, of: str = "all") -> Time:
+        jobs, position = check.choice(of, "of", JOBS), self._position(job_class)
+        key = kind, position, "all" if self._system.patience is None else jobs
         if key not in self._laws:
-            self._laws[key] = self._analysis.time_law(*key)
+            self._laws[key] = (
+                self._analysis.time_law(kind, position)
+                if key[2] == "all"
+                else self._impatient.time_law_of(kind, position, jobs)
+            )
         return self._laws[key]
 
     def _count_law(self, kind: CountKind, job_class: Hashable) -> Count:

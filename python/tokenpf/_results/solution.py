@@ -43,12 +43,9 @@ class Solution(Result[float, TimeLaw, CountLaw]):
         inactive = check.choice(of, "of", ("system", "inactive")) == "inactive"
         if inactive:
             Question.TOKEN.require_defined(system, "the number of inactive jobs")
-        values = [
-            check.point(value, f"z of class {name!r}")
-            for name, value in zip(
-                system.classes, check.by_class(z, "z", system.classes, 1), strict=True
-            )
-        ]
+        written = system.as_written.classes
+        given = dict(zip(written, check.by_class(z, "z", written, 1), strict=True))
+        values = [check.point(given[name], f"z of class {name!r}") for name in system.classes]
         return self._analysis.joint_pgf(values, inactive)
 
     def probability(self, state: Iterable[Any]) -> float:

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 TimeKind = Literal["token", "wait", "sojourn"]
 CountKind = Literal["inactive", "waiting", "system"]
+# The jobs that a time is of: all that are admitted, those that stay, or one that would never leave.
+Jobs = Literal["all", "served", "offered"]
 TIME_OF: dict[CountKind, TimeKind] = {"inactive": "token", "waiting": "wait", "system": "sojourn"}
 # A number or an estimate, and the laws of a time and of a count.
 Value = TypeVar("Value", covariant=True)
@@ -46,6 +48,15 @@ class Analysis(Protocol[Value, Time, Count]):
 
     def utilization(self) -> Any:
         """By pool; for MSCCC one value, that of its servers."""
+
+
+class ImpatientAnalysis(Analysis[Value, Time, Count], Protocol):
+    """The analysis of a system with patience. Its `time_law` is that of all admitted jobs, and its
+    `class_means` may be asked for "abandonment_probability"."""
+
+    def abandonment_probability(self, job_class: int | None) -> Value: ...
+    def time_law_of(self, kind: TimeKind, job_class: int | None, jobs: Jobs) -> Time:
+        """`jobs` is "served" or "offered"."""
 
 
 class ExactAnswers(Analysis[float, "TimeLaw", "CountLaw"], Protocol):

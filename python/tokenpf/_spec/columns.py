@@ -27,6 +27,7 @@ def class_means(system: System) -> list[str]:
         "waiting_probability": Question.TOKEN.is_defined(system),
         "mean_wait": Question.WAIT.is_defined(system),
         "mean_time_till_token": system.kind is Kind.TOKENS,
+        "abandonment_probability": system.patience is not None,
     }
     return [*(name for name in shown if shown[name]), "mean_sojourn", "mean_number"]
 

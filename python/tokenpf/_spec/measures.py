@@ -29,6 +29,7 @@ class Measure:
         has_tokens, has_wait = Question.TOKEN.is_defined(system), Question.WAIT.is_defined(system)
         return {
             "blocking_probability": system.capacity is not None,
+            "abandonment_probability": system.patience is not None,
             "waiting_probability": has_tokens,
             "waiting_time": has_wait,
             "time_till_token": has_tokens and not has_wait,
@@ -41,6 +42,7 @@ MEANS = {
     "mean_time_till_token": Measure("time_till_token"),
     "waiting_probability": Measure("waiting_probability"),
     "blocking_probability": Measure("blocking_probability"),
+    "abandonment_probability": Measure("abandonment_probability"),
     "mean_number": Measure("number_in_system"),
 }
 _TIMES = {"wait": "waiting_time", "time_till_token": "time_till_token", "sojourn": "sojourn_time"}

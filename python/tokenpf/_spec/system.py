@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from .._util.cache import cached
 from .._util.checks import Names, Number
+from .copies import PLAIN_COPIES, Copies
+from .durations import NEVER, Duration
 from .service import Limits, Service
 from .speed import Speed
 
@@ -35,6 +37,8 @@ class Kind(Enum):
     ORDER_INDEPENDENT = auto()
     # The same, and `service` is a `Limits` (MSCCC).
     STATION = auto()
+    # A place in the shortest of `degree` random queues, one at each server.
+    SHORTEST_QUEUE = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,21 @@ class System:
     assignment: str | Rule = "longest_idle"
     # Whether the servers were given as a count, so that 0, 1, … name the members of the one pool.
     counted: bool = False
+    # Whether the `degree` picks are independent, so that a job may get fewer copies.
+    replace: bool = False
+    # For the assignment "first": by class, its pools in the order in which it tries them.
+    preferences: Sequence[tuple[int, ...]] | None = None
+    # By class; None if no job ever leaves.
+    patience: Sequence[Duration] | None = None
+    # By class; None if all are exponential with one mean, which is then 1 / `speed`.
+    job_sizes: Sequence[Duration] | None = None
+    copies: Copies = PLAIN_COPIES
+    # The system as the user wrote it, if that has pools of size 0; see `omitted.py`.
+    written: "System | None" = None
+
+    @property
+    def as_written(self) -> "System":
+        return self.written or self
 
     @property
     def is_steady(self) -> bool:
@@ -128,10 +147,32 @@ class System:
         return np.repeat(np.arange(len(self.classes)), np.diff(self.offsets))
 
     @cached
+    def copy_counts(self) -> NDArray[np.int64]:
+        """By class, the most servers that one job can use."""
+        if self.degree is not None:
+            return np.array([min(self.degree, sum(self.sizes))])
+        return self.by_class(self.draw_array[:, 1])
+
+    @cached
+    def never_leaves(self) -> NDArray[np.bool_]:
+        """By class, whether its jobs stay however long it takes."""
+        if self.patience is None:
+            return np.ones(len(self.classes), bool)
+        return np.array([law == NEVER for law in self.patience], bool)
+
+    @cached
+    def work_array(self) -> NDArray[np.float64]:
+        """By class, the arrival rate times the mean of `job_sizes`."""
+        if self.job_sizes is None:
+            return self.arrival_array
+        return self.arrival_array * np.array([law.mean for law in self.job_sizes])
+
+    @cached
     def has_fixed_tokens(self) -> NDArray[np.bool_]:
         """By class, whether all its jobs have the same set of tokens."""
         if self.degree is not None:
-            return np.array([self.degree == sum(self.sizes)])
+            servers = sum(self.sizes)
+            return np.array([servers == 1 if self.replace else servers == self.degree])
         pools, counts = self.draw_array.T
         return self.by_class(counts == self.size_array[pools], np.logical_and)
 

@@ -76,6 +76,16 @@ def rate(value: object, what: str, *, zero: bool = False) -> Number:
     return number if number else number + 0
 
 
+def length_of_time(value: object, what: str, *, infinite: bool = True) -> Number:
+    """Zero or more."""
+    number = real(value)
+    if infinite and number == math.inf:
+        return math.inf
+    if number is None or not number >= 0:
+        raise ModelError(f"{what} must be a number, zero or more, not {shown(value)}")
+    return rate(number, what, zero=True)
+
+
 def whole(value: object, what: str, *, least: int = 1, most: int = 2**62) -> int:
     """A whole number; 1e6 counts as one."""
     number = real(value)

@@ -1,0 +1,41 @@
+"""Which arguments take a system out of the product form, and which engine then still runs it."""
+
+from .._util import checks as check
+from .._util.errors import ModelError, not_exact
+from .copies import PLAIN_COPIES
+from .system import Kind, System
+
+ORDERED_RULES = ("fastest", "first")
+
+
+def departures(system: System) -> list[str]:
+    """The arguments that break the product form, as a refusal names them. Patience does not."""
+    copies, names = system.copies, []
+    if system.kind is Kind.SHORTEST_QUEUE:
+        names.append("joining the shortest queue")
+    if system.job_sizes is not None:
+        names.append("a job_size other than exponential with one mean")
+    if copies != PLAIN_COPIES:
+        names += ["copies='identical'"] * copies.identical
+        names += ["a slowdown"] * (copies.slowdown is not None)
+        for name in "hedge_delay", "cancel_delay", "needed", "discipline":
+            if (value := getattr(copies, name)) != getattr(PLAIN_COPIES, name):
+                names.append(f"{name}={check.shown(value)}")
+    if system.assignment in ORDERED_RULES:
+        names.append(f"assignment={system.assignment!r}")
+    return names
+
+
+def require_product_form(system: System) -> None:
+    if names := departures(system):
+        raise not_exact(f"no exact answer is known with {' and '.join(names)}")
+    if system.patience is not None:
+        raise not_exact("no exact answer is known with patience")
+    if system.replace:
+        raise not_exact("no exact answer is known with replace=True")
+
+
+def require_simulated(system: System) -> None:
+    names = departures(system) + ["patience"] * (system.patience is not None)
+    if names := names + ["replace=True"] * system.replace:
+        raise ModelError(f"the simulator does not run a model with {' and '.join(names)}")

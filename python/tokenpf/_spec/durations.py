@@ -1,0 +1,205 @@
+"""The laws of patience, job sizes and slowdowns, as the engines read them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._util.cache import cached
+
+Reals = NDArray[np.float64]
+
+
+class Duration(ABC):
+    """A law on [0, ∞]. `name` and `parameters` are those of a model file; with no name, a law can
+    be neither saved nor equal to another."""
+
+    name: str | None
+    parameters: Mapping[str, Any]
+
+    @property
+    @abstractmethod
+    def mean(self) -> float:
+        """It may be infinite, and so may the variance."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> float: ...
+
+    @abstractmethod
+    def survival(self, x: ArrayLike) -> Reals:
+        """P(duration > x), for x ≥ 0."""
+
+    @abstractmethod
+    def inverse_survival(self, p: ArrayLike) -> Reals:
+        """The least x with P(duration > x) ≤ p."""
+
+    @property
+    def atoms(self) -> tuple[Reals, Reals]:
+        """The values that have a positive probability, rising, and those probabilities."""
+        return np.empty(0), np.empty(0)
+
+    @property
+    def breaks(self) -> Reals:
+        """The finite x > 0 at which `survival` is known to jump or have a kink, rising."""
+        values = self.atoms[0]
+        return values[(values > 0) & (values < math.inf)]
+
+    def _key(self) -> object:
+        return id(self) if self.name is None else (self.name, frozenset(self.parameters.items()))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Duration) and self._key() == other._key())
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+class Exponential(Duration):
+    name = "exponential"
+
+    def __init__(self, mean: Any) -> None:
+        # A fraction stays one here, so that the reference can be exact.
+        self.parameters = {"mean": mean}
+
+    @property
+    def mean(self) -> float:
+        return float(self.parameters["mean"])
+
+    @property
+    def variance(self) -> float:
+        return self.mean * self.mean
+
+    def survival(self, x: ArrayLike) -> Reals:
+        with np.errstate(over="ignore"):
+            return np.exp(-np.asarray(x, float) / self.mean)
+
+    def inverse_survival(self, p: ArrayLike) -> Reals:
+        with np.errstate(divide="ignore"):
+            return -np.log(p) * self.mean + 0.0
+
+
+class TwoPhases(Duration):
+    """Exponential with `means[i]`, with probability `shares[i]`; both phases bring equal work."""
+
+    name = "hyperexponential"
+
+    def __init__(self, mean: Any, scv: Any) -> None:
+        self.parameters = {"mean": mean, "scv": scv}
+        # This form of (1 − root) / 2 keeps its digits at a large scv.
+        rare = 1 / (float(scv) + 1) / (1 + math.sqrt((scv - 1) / (scv + 1)))
+        self.shares = np.array([1 - rare, rare])
+        self.means = float(mean) / 2 / self.shares
+
+    @property
+    def mean(self) -> float:
+        return float(self.parameters["mean"])
+
+    @property
+    def variance(self) -> float:
+        return float(self.parameters["scv"]) * self.mean * self.mean
+
+    def survival(self, x: ArrayLike) -> Reals:
+        with np.errstate(over="ignore"):
+            return np.exp(-np.asarray(x, float)[..., None] / self.means) @ self.shares
+
+    def inverse_survival(self, p: ArrayLike) -> Reals:
+        p = np.asarray(p, float)
+        target, x = np.log(np.where(p > 0, p, 1)), np.zeros(p.shape)
+        # The logarithm of the survival is convex, so Newton's steps rise to the root.
+        for _ in range(100):
+            phases = np.log(self.shares) - x[..., None] / self.means
+            logarithm = np.logaddexp(phases[..., 0], phases[..., 1])
+            hazard = np.exp(phases - logarithm[..., None]) @ (1 / self.means)
+            x = x + (step := np.maximum(logarithm - target, 0) / hazard)
+            if (step <= 1e-15 * x).all():
+                break
+        return np.where(p > 0, x, math.inf)
+
+
+class Discrete(Duration):
+    """Finitely many values, rising, with weights that need not add up to 1."""
+
+    def __init__(
+        self, name: str | None, parameters: Mapping[str, Any], values: Reals, weights: Reals
+    ) -> None:
+        self.name, self.parameters = name, parameters
+        self._values, self._shares = values, weights / weights.sum()
+        # Summed from the far end, so that a small tail keeps its digits.
+        beyond = np.append(np.cumsum(weights[::-1])[::-1], 0)
+        self._tails = beyond / beyond[0]
+
+    @property
+    def atoms(self) -> tuple[Reals, Reals]:
+        return self._values, self._shares
+
+    @property
+    def mean(self) -> float:
+        return float(self._values @ self._shares)
+
+    @property
+    def variance(self) -> float:
+        if len(self._values) == 1:
+            return 0.0
+        with np.errstate(over="ignore"):
+            return float((self._values - self.mean) ** 2 @ self._shares)
+
+    def survival(self, x: ArrayLike) -> Reals:
+        return self._tails[np.searchsorted(self._values, np.asarray(x, float), "right")]
+
+    def inverse_survival(self, p: ArrayLike) -> Reals:
+        return self._values[np.searchsorted(-self._tails[1:], -np.asarray(p, float))]
+
+
+class Continuous(Duration):
+    """A continuous law of SciPy, frozen or of the new kind."""
+
+    def __init__(
+        self, name: str | None, parameters: Mapping[str, Any], law: Any, kinks: ArrayLike
+    ) -> None:
+        self.name, self.parameters, self.law = name, parameters, law
+        self._kinks, self._is_frozen = np.unique(np.asarray(kinks, float)), hasattr(law, "sf")
+
+    @property
+    def mean(self) -> float:
+        return self._moments[0]
+
+    @property
+    def variance(self) -> float:
+        return self._moments[1]
+
+    @cached
+    def _moments(self) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            mean = float(self.law.mean())
+            variance = float(self.law.var() if self._is_frozen else self.law.variance())
+        # For a moment that diverges, SciPy gives NaN, and at times a formula's negative value.
+        if not mean >= 0:
+            return math.inf, math.inf
+        return mean, variance if variance >= 0 else math.inf
+
+    @property
+    def breaks(self) -> Reals:
+        return self._kinks[(self._kinks > 0) & (self._kinks < math.inf)]
+
+    def survival(self, x: ArrayLike) -> Reals:
+        with np.errstate(all="ignore"):
+            return np.asarray((self.law.sf if self._is_frozen else self.law.ccdf)(x), float)
+
+    def inverse_survival(self, p: ArrayLike) -> Reals:
+        with np.errstate(all="ignore"):
+            return np.asarray((self.law.isf if self._is_frozen else self.law.iccdf)(p), float)
+
+    def _key(self) -> object:
+        return id(self.law) if self.name is None else super()._key()
+
+
+def fixed(value: Any) -> Discrete:
+    return Discrete("fixed", {"value": value}, np.array([float(value)]), np.ones(1))
+
+
+# The patience of a job that never leaves, and the size of a job by default.
+NEVER, UNIT = fixed(math.inf), Exponential(1)
