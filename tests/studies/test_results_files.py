@@ -173,8 +173,14 @@ def test_a_refusal_for_lack_of_memory_is_tried_again(is_stored, tmp_path, monkey
     assert built == ["measure", "table", "sets"] and table.error[2:].isna().all()
     assert_same(sweep_of_sizes(out, built), table)
     assert len(built) == 3
-    assert_same(sweep_of_sizes(fresh, []), table)
-    assert out.read_bytes() == fresh.read_bytes()
+    anew = sweep_of_sizes(fresh, [])
+    # A stored error keeps the words that it was saved with.
+    saved_words, words = table.error[1], anew.error[1]
+    assert "unstable" in saved_words and (saved_words != words) == is_stored
+    table.loc[1, "error"] = words
+    assert_same(anew, table)
+    lines = zip(out.read_bytes().splitlines(), fresh.read_bytes().splitlines(), strict=True)
+    assert [b"unstable" in old for old, new in lines if old != new] == [True] * is_stored
 
 
 @pytest.mark.parametrize(

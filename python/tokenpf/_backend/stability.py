@@ -169,4 +169,4 @@ def _servers_lacking(system: System, load: float, bottleneck: tuple[Hashable, ..
     more = max(math.floor(lacking), 0) + 1
     count = f"{more:,}" if more < 10**15 else f"{more:.3g}"
     word = system.pool_word + "s" * (more > 1)
-    return f"add at least {count} more {word}{which * (rates.min() < speed)}"
+    return f"add at least {count} more {word}{which if rates.min() < speed else ''}"

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._util import checks as check
 from .._util.errors import ModelError
+from .durations import BY_CLASS, is_law
 
 # Either of these fixes the traffic, so setting one drops the file's other.
 _RIVALS = {"load": "arrival_rate", "arrival_rate": "load"}
@@ -19,6 +20,10 @@ def overridden(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
             result[key] = value
             if key in _RIVALS and value is not None and _RIVALS[key] not in changes:
                 result.pop(_RIVALS[key], None)
+            if key in BY_CLASS and "classes" in result:
+                result["classes"] = _without(result["classes"], key)
+        elif head in BY_CLASS and (path := _class_path(result, head, rest)):
+            result = _with(result, path, value, key)
         elif head == "sweep":
             result[head] = axes_of(result) | {rest: value}
         else:
@@ -42,29 +47,63 @@ def axes_of(document: Mapping[str, Any]) -> dict[str, Any]:
     return {key: values for key, values in flat(sweep or {}, "").items() if values is not None}
 
 
-def _with(container: object, path: str, value: object, key: str) -> Any:
-    """Only what exists can be set: a misspelt name must not add a server or a class."""
-    places: dict[str, Any]
+def _without(classes: Any, key: str) -> Any:
+    """The classes with no value of their own for `key`, so that a common one holds for all."""
+
+    def cleared(entry: Any) -> Any:
+        return {k: v for k, v in entry.items() if k != key} if isinstance(entry, dict) else entry
+
+    if isinstance(classes, dict):
+        return {name: cleared(entry) for name, entry in classes.items()}
+    return [cleared(entry) for entry in classes] if isinstance(classes, list) else classes
+
+
+def _class_path(document: Mapping[str, Any], key: str, rest: str) -> str | None:
+    """`patience.gold` is `classes.gold.patience`, unless it is a parameter of the common law."""
+    common, classes = document.get(key), document.get("classes")
+    if not isinstance(classes, dict | list) or (isinstance(common, dict) and rest in common):
+        return None
+    if (name := _fitting(_places(classes), rest)) is None:
+        return None if is_law(common) else f"classes.{rest}"
+    return f"classes.{name}.{key}{rest.removeprefix(name)}"
+
+
+def _places(container: dict[Any, Any] | list[Any]) -> dict[str, Any]:
     if isinstance(container, dict):
-        places = {str(name): name for name in container}
-    elif isinstance(container, list):
-        places = {
-            str(entry.get("name", place) if isinstance(entry, dict) else place): place
-            for place, entry in enumerate(container)
-        }
-    else:
+        return {str(name): name for name in container}
+    return {
+        str(entry.get("name", place) if isinstance(entry, dict) else place): place
+        for place, entry in enumerate(container)
+    }
+
+
+def _fitting(places: Mapping[str, Any], path: str) -> str | None:
+    """The longest name that `path` starts with: a name may itself hold dots."""
+    return max(
+        (name for name in places if f"{path}.".startswith(f"{name}.")), key=len, default=None
+    )
+
+
+def _with(container: object, path: str, value: object, key: str, depth: int = 0) -> Any:
+    """Only what exists can be set, since a misspelt name must not add a server or a class. A
+    class's durations and a law's parameters can be added too: the schema checks those."""
+    if depth == 2 and path in BY_CLASS and isinstance(container, list) and len(container) == 2:
+        container = {"rate": container[0], "servers": container[1]}
+    if isinstance(container, dict) and value is not None and "." not in path:
+        is_parameter = is_law(container) and isinstance(container["distribution"], str)
+        if (is_parameter and depth) or (depth == 2 and path in BY_CLASS):
+            return container | {path: value}
+    if not isinstance(container, dict | list):
         owner = key.removesuffix(f".{path}")
         raise ModelError(f"cannot set {key}: {owner} is {check.shown(container)}, not a table")
-    # A name may itself hold dots.
-    fitting = [name for name in places if f"{path}.".startswith(f"{name}.")]
-    if not fitting:
+    places = _places(container)
+    if (name := _fitting(places, path)) is None:
         part = path.partition(".")[0]
         advice = check.hint(part, list(places)[:1000]) or f"; there are {check.listed([*places])}"
         raise ModelError(f"cannot set {key}: there is no {check.shown(part)}{advice}")
-    name, copy = max(fitting, key=len), container.copy()
-    place = places[name]
+    copy, place = container.copy(), places[name]
     if name != path:
-        copy[place] = _with(copy[place], path[len(name) + 1 :], value, key)
+        copy[place] = _with(copy[place], path[len(name) + 1 :], value, key, depth + 1)
     elif value is None:
         if isinstance(copy, list):
             raise ModelError(f"cannot remove {key}, because later positions would shift")

@@ -3,9 +3,9 @@
 An override may be any argument that the constructor takes, so other values pass through to it.
 """
 
-import inspect
+import math
 import re
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -13,9 +13,11 @@ import numpy as np
 
 from .._models.graph import Pool
 from .._models.model import Model
-from .._models.one_class import MMK, RedundancyD
+from .._models.one_class import MMK
 from .._util import checks as check
 from .._util.errors import ModelError
+from .._util.signatures import signature_of
+from .durations import BY_CLASS, INFINITY, is_law, read_duration
 
 FORMAT = 1
 # The package's own models. An OI queue needs a function, which no file can hold.
@@ -25,6 +27,7 @@ MODELS: dict[str, type[Model]] = {
     if kind.__module__.startswith("tokenpf.") and kind.__name__ != "OIQueue"
 }
 _FILE_KEYS = ("format", "model", "load", "sweep")
+_WORDS = ("cancel", "assignment", "copies", "discipline", "model", "sweep")
 _FRACTION = re.compile(r"([0-9]{1,4000}) */ *(0{0,9}[1-9][0-9]{0,3990})")
 
 
@@ -47,7 +50,7 @@ def require_model(document: Mapping[str, Any]) -> None:
 
 def build(document: Mapping[str, Any]) -> Model:
     kind, arguments = call_of(document)
-    load = None if kind is RedundancyD else arguments.pop("load", None)
+    load = None if "load" in signature_of(kind).parameters else arguments.pop("load", None)
     model = kind(**arguments)
     return model if load is None else model.at_load(load)
 
@@ -60,38 +63,63 @@ def call_of(document: Mapping[str, Any]) -> tuple[type[Model], dict[str, Any]]:
     if isinstance(name, str) and name == "OIQueue":
         raise ModelError("an OIQueue needs a function, and a file holds no code; use Python")
     kind = MODELS[check.choice(name, "model", MODELS)]
-    parameters = inspect.signature(kind).parameters
+    parameters = signature_of(kind).parameters
     if kind is MMK and "load" in given:
         given.setdefault("arrival_rate", 1)
     needed = [key for key, value in parameters.items() if value.default is value.empty]
-    _check_keys(given, list(dict.fromkeys([*parameters, *_FILE_KEYS])), needed, f"a {name} model")
+    check.keys(given, list(dict.fromkeys([*parameters, *_FILE_KEYS])), needed, f"a {name} model")
     arguments = {}
+    by_class = [key for key in BY_CLASS if key in parameters]
     for key, value in given.items():
         if key == "classes":
-            value = _members(value, key, _job_class(given.get("servers", given.get("tokens"))))
+            servers = given.get("servers", given.get("tokens"))
+            value = _members(value, key, _job_class(servers, by_class))
         elif key in ("servers", "tokens", "arrival_rates"):
             value = _members(value, key, _server if key != "arrival_rates" else _arrival_rate)
         elif key == "limits":
             value = _limits(value)
         elif key in ("eta", "service") and isinstance(value, list):
             value = _numbers(value, key)
-        elif key not in ("cancel", "assignment", "model", "sweep"):
+        elif key in by_class:
+            continue
+        elif key == "slowdown":
+            value = read_duration(value, key, _number)
+        elif key == "hedge_delay" and isinstance(value, str) and value == INFINITY:
+            value = math.inf
+        elif key not in (*_WORDS, "replace"):
             value = _number(value, key)
         if key not in ("format", "model", "sweep"):
+            arguments[key] = value
+    for key in by_class:
+        if (value := _durations(given, key)) is not None:
             arguments[key] = value
     return kind, arguments
 
 
-def _check_keys(
-    entry: Mapping[str, Any], known: Collection[str], needed: Collection[str], owner: str
-) -> None:
-    for key in entry:
-        if key not in known:
-            advice = check.hint(key, known) or f"; the keys are {', '.join(known)}"
-            raise ModelError(f"unknown key {check.shown(key)} in {owner}{advice}")
-    for key in needed:
-        if key not in entry:
-            raise ModelError(f"{owner} needs the key {key!r}")
+def _durations(document: Mapping[str, Any], key: str) -> Any:
+    """A value in a class's entry goes before the one at the top of the file."""
+
+    def own(entry: object, where: str) -> Any:
+        value = entry.get(key) if isinstance(entry, dict) else None
+        return read_duration(value, f"{where}.{key}", _number)
+
+    found = _members(document.get("classes", [None]), "classes", own)
+    found = dict(enumerate(found)) if isinstance(found, list) else found
+    if not isinstance(found, dict):
+        return None
+    values = {name: value for name, value in found.items() if value is not None}
+    common = document.get(key)
+    if isinstance(common, Mapping) and not is_law(common):
+        # A table's keys are always text.
+        names = {str(name): name for name in found} | {name: name for name in found}
+        return {
+            names.get(name, name): read_duration(value, f"{key}.{name}", _number)
+            for name, value in common.items()
+        } | values
+    common = read_duration(common, key, _number)
+    if not values:
+        return common
+    return values if common is None else dict.fromkeys(found, common) | values
 
 
 def _number(value: object, what: str) -> Any:
@@ -144,21 +172,23 @@ def _server(entry: object, where: str) -> Any:
     # A label of a token queue with `service` has a count and no rate.
     if list(entry) == ["count"] and where.startswith("tokens"):
         return entry["count"]
-    _check_keys(entry, ("size", "rate", "name"), ["rate"], where)
+    check.keys(entry, ("size", "rate", "name"), ["rate"], where)
     if "name" in entry:
         raise ModelError(f"{where} has its name already; remove the key 'name'")
     rate = check.rate(_number(entry["rate"], f"{where}.rate"), f"{where}.rate")
-    return Pool(check.whole(entry["size"], f"{where}.size"), rate) if "size" in entry else rate
+    if "size" not in entry:
+        return rate
+    return Pool(check.whole(entry["size"], f"{where}.size", least=0), rate)
 
 
 def _arrival_rate(entry: object, where: str) -> Any:
     if isinstance(entry, dict):
-        _check_keys(entry, ["rate"], ["rate"], where)
+        check.keys(entry, ["rate"], ["rate"], where)
         entry = entry["rate"]
     return _number(entry, where)
 
 
-def _job_class(servers: object) -> Callable[[Any, str], Any]:
+def _job_class(servers: object, durations: list[str]) -> Callable[[Any, str], Any]:
     numbered = isinstance(servers, list) and not any(
         isinstance(entry, dict) and "name" in entry for entry in servers
     )
@@ -166,7 +196,7 @@ def _job_class(servers: object) -> Callable[[Any, str], Any]:
     def read(entry: object, where: str) -> Any:
         if isinstance(entry, dict):
             word = "tokens" if "tokens" in entry else "servers"
-            _check_keys(entry, ("rate", word), ("rate", word), where)
+            check.keys(entry, ("rate", word, *durations), ("rate", word), where)
             entry = [entry["rate"], entry[word]]
         if not isinstance(entry, list) or len(entry) != 2:
             return entry
@@ -190,7 +220,7 @@ def _compatible(value: object, where: str, numbered: bool) -> Any:
 
 
 def _draw(entry: dict[str, Any], where: str) -> Any:
-    _check_keys(entry, ["draw"], ["draw"], where)
+    check.keys(entry, ["draw"], ["draw"], where)
     return entry["draw"]
 
 
@@ -204,7 +234,7 @@ def _limits(value: object) -> Any:
     limits = {}
     for place, entry in enumerate(value):
         where = f"limits.{place}"
-        _check_keys(entry, ("classes", "most"), ("classes", "most"), where)
+        check.keys(entry, ("classes", "most"), ("classes", "most"), where)
         if not isinstance(entry["classes"], list | tuple):
             raise ModelError(f"{where}.classes must be a list, not {check.shown(entry['classes'])}")
         if (group := _name(entry["classes"], where)) in limits:

@@ -101,5 +101,7 @@ def _toml(value: object) -> str:
         return "{ " + ", ".join(map(_toml_pair, value.items())) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, bool):
+        return _json(value)
     # TOML's strings are JSON's, except that the delete character needs an escape too.
     return _json(value).replace("\x7f", "\\u007f") if isinstance(value, str) else repr(value)

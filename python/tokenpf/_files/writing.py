@@ -12,6 +12,7 @@ from .._models.graph import Pool
 from .._models.model import Model
 from .._util import checks as check
 from .._util.errors import ModelError
+from .durations import BY_CLASS, DURATIONS, INFINITY, write_duration
 from .schema import FORMAT, MODELS
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -21,15 +22,22 @@ _MOST_BITS = 13000
 def document_of(model: Model) -> dict[str, Any]:
     call, kind = model._call(), type(model).__name__
     for key, value in call.items():
-        if callable(value):
+        if callable(value) and key not in DURATIONS:
             raise ModelError(f"its {key} is a function, and a file holds no code; use cloudpickle")
     if MODELS.get(kind) is not type(model):
         raise ModelError(f"a file cannot name the class {kind}; use pickle")
     document: dict[str, Any] = {"format": FORMAT, "model": kind}
     word = "tokens" if "tokens" in call else "servers"
+    by_class = {key: call.pop(key) for key in BY_CLASS if isinstance(call.get(key), Mapping)}
+    if "classes" not in call:
+        call |= {key: values[0] for key, values in by_class.items() if values}
     for key, value in call.items():
         if key == "classes":
-            document[key] = _members(value, lambda job: _job_class(job, word), "")
+            document[key] = _classes(value, word, by_class)
+        elif key in DURATIONS:
+            document[key] = write_duration(value, key, _value)
+        elif key == "hedge_delay" and value == math.inf:
+            document[key] = INFINITY
         elif key == "limits":
             document[key] = [{"classes": _name(group), "most": value[group]} for group in value]
         elif isinstance(value, np.ndarray):
@@ -42,6 +50,8 @@ def document_of(model: Model) -> dict[str, Any]:
 
 
 def _value(value: object) -> Any:
+    if isinstance(value, bool):
+        return value
     if isinstance(value, Pool):
         return {"size": value.size, "rate": _value(value.rate)}
     # Other programs read integers of 64 bits at most.
@@ -78,6 +88,17 @@ def _members(members: Any, spell: Callable[[Any], Any], field: str) -> Any:
         {"name": name, **(entry if isinstance(entry, dict) else {field: entry})}
         for name, entry in pairs
     ]
+
+
+def _classes(classes: Any, word: str, by_class: Mapping[str, Any]) -> Any:
+    is_named = isinstance(classes, Mapping)
+    pairs = classes.items() if is_named else enumerate(classes)
+    entries = {name: _job_class(job, word) for name, job in pairs}
+    for key, values in by_class.items():
+        for name, value in values.items():
+            what = f"{key} of class {check.shown(name)}"
+            entries[name][key] = write_duration(value, what, _value)
+    return _members(entries, dict, "") if is_named else list(entries.values())
 
 
 def _job_class(job: tuple[Any, Any], word: str) -> dict[str, Any]:

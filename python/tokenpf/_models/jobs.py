@@ -81,7 +81,7 @@ def _require_meaning(system: System, copies: Copies) -> None:
             f"discipline={copies.discipline!r} has no meaning with cancel='start', where jobs "
             "wait in one line; use cancel='completion', or leave it out"
         )
-    # Under start, only a job that leaves while it waits for more copies has one cancelled in service.
+    # Under start, only a job that leaves while it waits for more copies cancels one in service.
     may_leave_in_service = copies.needed > 1 and system.patience is not None
     if system.kind is Kind.SERVERS and copies.cancel_delay and not may_leave_in_service:
         raise ModelError(

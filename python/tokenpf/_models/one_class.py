@@ -131,7 +131,7 @@ class ShortestQueue(Model):
             discipline=discipline,
         )
 
-    at_load = RedundancyD.at_load  # type: ignore[assignment]
+    at_load = RedundancyD.at_load
 
 
 class MMK(Model):

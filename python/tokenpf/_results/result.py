@@ -123,7 +123,7 @@ class Result(Generic[Value, Time, Count]):
         >>> round(tp.MMK(10 / 3, 14, service_rate=1 / 3).solve().service_level(1 / 3), 5)
         0.88835
         """
-        within = check.length_of_time(within, "within")
+        within = float(check.length_of_time(within, "within"))
         if self._system.claims_tokens:
             Question.WAIT.require_defined(self._system, "service_level")
         kind: TimeKind = "wait" if self._system.claims_tokens else "sojourn"

@@ -65,6 +65,8 @@ def law_of(distribution: Any, what: str) -> Duration:
 
 def described(distribution: Any) -> tuple[str | None, dict[str, Any]]:
     """The name in scipy.stats, if it has one, and the parameters that are not at their default."""
+    if hasattr(distribution, "freeze"):
+        return (None, {}) if distribution.numargs else described(distribution.freeze())
     if (family := getattr(distribution, "dist", None)) is None:
         name, parameters = type(distribution).__name__, _new_parameters(distribution)
         is_named = family_named(name) is type(distribution)
@@ -115,7 +117,7 @@ def _is_discrete(distribution: Any) -> bool:
 def _listed(distribution: Any, what: str) -> tuple[Any, Any]:
     """A discrete law's values and their probabilities."""
     first, last = map(float, distribution.support())
-    if hasattr(family := getattr(distribution, "dist", None), "xk"):
+    if hasattr(family := getattr(distribution, "dist", distribution), "xk"):
         values, weights = family.xk + (first - family.xk[0]), family.pk
     else:
         tail, count = getattr(distribution, "sf", None) or distribution.ccdf, 1

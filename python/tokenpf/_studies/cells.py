@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._models.durations import Empirical, Fixed, Hyperexponential
 from .._models.graph import Pool
 from .._models.model import Model
+from .._spec import scipy_laws
 from .._util import checks as check
 from .._util.errors import ModelError
 from .._util.text import guarded, unguarded
@@ -67,6 +69,12 @@ def _spelled(value: object, key: str) -> str:
         return repr(value.as_posix())
     if isinstance(value, Pool):
         return f"Pool({value.size}, {_spelled(value.rate, key)})"
+    if isinstance(value, Fixed | Empirical | Hyperexponential):
+        return f"{type(value).__name__}({_spelled(vars(value), key)})"
+    if scipy_laws.is_distribution(value):
+        name, parameters = scipy_laws.described(value)
+        if name is not None:
+            return f"stats.{name}({_spelled(dict(sorted(parameters.items())), key)})"
     if isinstance(value, Model):
         return f"{type(value).__name__}({_spelled(dict(sorted(value._call().items())), key)})"
     if isinstance(value, Mapping):

@@ -208,3 +208,15 @@ class Names:
         nearest = hint(name, self._names[:1000]) if isinstance(name, str) else ""
         advice = nearest or f"; the names are {listed(self._names)}"
         raise ModelError(f"unknown {self._kind} {shown(name)}{where}{advice}")
+
+
+def keys(
+    entry: Mapping[str, Any], known: Collection[str], needed: Collection[str], owner: str
+) -> None:
+    for key in entry:
+        if key not in known:
+            advice = hint(key, known) or f"; the keys are {', '.join(known)}"
+            raise ModelError(f"unknown key {shown(key)} in {owner}{advice}")
+    for key in needed:
+        if key not in entry:
+            raise ModelError(f"{owner} needs the key {key!r}")
