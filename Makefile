@@ -8,7 +8,7 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: example test lint lint-python lint-rust bench bench-quick peers accuracy portability
+.PHONY: example test docs lint lint-python lint-rust bench bench-quick peers accuracy portability
 
 example: .venv/built
 	$(BIN)/tokenpf solve examples/cluster.toml
@@ -16,6 +16,10 @@ example: .venv/built
 test: .venv/tools
 	cargo test --quiet --release --workspace --tests
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+docs: .venv/tools
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build
+	@echo "The manual is at docs/_build/index.html"
 
 lint: lint-python lint-rust
 
@@ -54,5 +58,5 @@ $(BIN)/maturin:
 	touch $@
 
 .venv/tools: $(SOURCES) | $(BIN)/maturin
-	$(BIN)/maturin develop --quiet --release --extras studies,workbooks,cluster,dev
+	$(BIN)/maturin develop --quiet --release --extras studies,workbooks,cluster,docs,dev
 	touch $@ .venv/built

@@ -1,0 +1,61 @@
+"""Settings of the manual. `make docs` builds it; neither that nor reading it needs a network."""
+
+import html
+import re
+from xml.etree.ElementTree import tostring
+
+import tokenpf
+from docutils import nodes
+from latex2mathml.converter import convert_to_element
+from sphinx.util import logging
+
+project, release = "tokenpf", tokenpf.__version__
+copyright = "The tokenpf developers"
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+highlight_language = "text"
+
+default_role = "code"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+napoleon_google_docstring = False
+napoleon_use_param = False
+toc_object_entries_show_parents = "hide"
+
+html_theme, html_title = "furo", "tokenpf"
+html_static_path, html_css_files = ["_static"], ["manual.css"]
+html_math_renderer = "mathml"
+
+
+def mathml(node: nodes.Element, display: str) -> str:
+    """A formula as MathML, which browsers typeset without a script."""
+    source = re.sub(r"(?<=\\begin\{)aligned|(?<=\\end\{)aligned", "align*", node.astext())
+    element = convert_to_element(source, display=display)
+    # As operators, these would get spaces around them.
+    for operator in list(element.iter("mo")):
+        if html.unescape(operator.text or "") in ("∅", "∞", "/"):
+            operator.tag, operator.attrib = "mi", {"mathvariant": "normal"}
+    # The converter passes on a command that it does not know as text.
+    for unknown in re.findall(r"\\[A-Za-z]+", " ".join(element.itertext())):
+        logging.getLogger(__name__).warning(
+            "unknown command %s in a formula", unknown, location=node
+        )
+    return tostring(element, encoding="unicode").replace("&amp;#", "&#")
+
+
+def write_inline(writer, node: nodes.math) -> None:
+    writer.body.append(mathml(node, "inline"))
+    raise nodes.SkipNode
+
+
+def write_block(writer, node: nodes.math_block) -> None:
+    writer.body.append(f'<div class="formula">{mathml(node, "block")}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app) -> None:
+    app.add_html_math_renderer("mathml", (write_inline, None), (write_block, None))
