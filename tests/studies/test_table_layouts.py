@@ -31,6 +31,22 @@ MATRICES = {
     "symbols": (",λ,José,bo/μ,,0.5,2" + MARKS, DESK),
     "head counts": (BY_CLASS + "/Head count,,7,1", TEAMS),
     "zeros for blanks": (BY_CLASS.replace(",,", ",0,") + "/agents,0,7,1", TEAMS),
+    "patience": (
+        "class,arrival rate,José,bo,Mean patience/service rate,,0.5,2" + MARKS + ",90",
+        DESK | {"patience": {"support": 90}},
+    ),
+    "patience of 0 or for ever": (
+        "class,λ,time to abandon,a/μ,,,2/b,1,0,x/c,1,never,x",
+        {"servers": {"a": 2}, "classes": dict.fromkeys("bc", (1, ["a"])), "patience": {"b": 0}},
+    ),
+    "handle times by class": (
+        "class,arrival rate,José,bo,AHT/sales,0.5,x,,0.25/support,1.2,x,x,0.5",
+        DESK | {"servers": {"José": 1, "bo": 1}, "job_size": {"sales": 0.25, "support": 0.5}},
+    ),
+    "an empty team": (
+        BY_CLASS + "/size,,7,0",
+        DESK | {"servers": {"José": tp.Pool(7, 0.5), "bo": tp.Pool(0, 2)}},
+    ),
     "notes": (BY_CLASS.replace("bo", "bo,notes") + ",busy/Comments,,new", DESK),
     "labels as names": (
         "class,arrival rate,AHT,calls/service rate,,1,2/size,1,1,1/speed,0,x,",
@@ -45,6 +61,10 @@ PAIRS = {
     "long, each number once": (
         "Skill,Team,Size,Speed,λ/sales,José,7,0.5,0.5/support,José,,,1.2/support,bo,1,2,",
         TEAMS,
+    ),
+    "long, with patience": (
+        "agent,skill,λ,AHT,patience/José,sales,0.5,2,30/José,support,1.2,2,90/bo,support,,0.5,",
+        DESK | {"patience": {"sales": 30, "support": 90}},
     ),
     "long, with marks": (
         "agent,queue,level,arrival rate,service rate/José,sales,yes,0.5,0.5/"
@@ -133,7 +153,7 @@ def test_a_class_without_arrivals_or_servers_is_left_out(load):
         ("calls per hour", "AHT", "0:04:00", 1 / 120, 1 / 240, "in that unit, 's'"),
         ("calls per hour", "AHT (mm:ss)", "4:00", 1 / 120, 1 / 240, "converted"),
         ("calls per hour", "AHT in hours", "0:15:00", 30, 4, None),
-        ("calls [per minute]", "AHT (mins)", "0.1", 30, 10, None),
+        ("calls [per minute]", "AHT（mins）", "0.1", 30, 10, None),
         ("calls per hour", "AHT", "0.1", 30, 10, "'AHT' .* has no unit, and is read in that of"),
         ("arrival rate", "AHT (min)", "0.1", 30, 10, "'arrival rate' .* has no unit"),
         ("calls", "AHT", "0.1", 30, 10, "does not say in what time"),
@@ -144,6 +164,18 @@ def test_units(arrivals, label, time, arrival_rate, service_rate, doubt, load):
     with pytest.warns(UserWarning, match=doubt) if doubt else warnings.catch_warnings():
         model = load(f"queue,{arrivals},ann/{label},,{time}/sales,30,x")
     assert model == tp.SkillBased({"ann": service_rate}, {"sales": (arrival_rate, ["ann"])})
+
+
+def test_patience_is_converted_to_the_unit_of_the_handle_times(load):
+    with pytest.warns(UserWarning, match=r"'patience \(min\)'.* is converted"):
+        model = load("queue,calls per s,AHT (s),agents,patience (min)/sales,0.01,240,3,1.5")
+    assert model.patience == {"sales": 90}
+
+
+@pytest.mark.parametrize("slip", ["JOSÉ", "José.", "Ｊosé"])
+def test_a_name_that_is_spelled_in_two_ways_gives_a_warning(slip, load):
+    with pytest.warns(UserWarning, match=r"'José' \(row 2\) and .* \(row 3\) are read as two"):
+        assert len(load(LONG.replace("José,support", f"{slip},support")).servers) == 3
 
 
 def test_rows_settles_the_orientation(load, tmp_path, capsys):

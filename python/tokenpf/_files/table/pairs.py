@@ -3,6 +3,7 @@
 Without a column of servers but with head counts, each class has a team of its own.
 """
 
+import unicodedata
 from typing import NamedTuple
 
 from ..._util import checks as check
@@ -78,6 +79,7 @@ def read(rows: list[Row], header: Row, columns: Columns, delimiter: str) -> Draf
         {},
         {},
     )
+    draft.doubts += dict.fromkeys(_lookalikes(draft.servers) + _lookalikes(draft.classes))
     if not {Quantity.SERVICE_RATE, Quantity.HANDLE_TIME} & {*columns.quantities}:
         raise ModelError(
             f"the header in row {header.number} has no column 'service rate' or 'handle time'"
@@ -131,6 +133,19 @@ def _rows_by_name(body: list[Row], column: int) -> dict[str, list[Row]]:
         if name := row.cell(column):
             by_name.setdefault(name, []).append(row)
     return by_name
+
+
+def _lookalikes(places: dict[str, str]) -> list[str]:
+    """A name is typed again in each of its rows, so a slip would add a server or a class."""
+    first: dict[str, str] = {}
+    for name in places:
+        letters = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).strip(".,;*")
+        if (other := first.setdefault(letters, name)) != name:
+            return [
+                f"{check.shown(other)} ({places[other]}) and {check.shown(name)} ({places[name]}) "
+                "are read as two names; if they are one, spell them alike"
+            ]
+    return []
 
 
 def _compatible(own: list[Row], columns: Columns) -> list[str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..._util import checks as check
 from ..._util.errors import ModelError
 
-BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+BRACKETS = re.compile(r"[(\[（]([^()\[\]（）]*)[)\]）]$")
 
 _SECONDS = {
     word: seconds
