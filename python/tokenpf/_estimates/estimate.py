@@ -10,6 +10,8 @@ import numpy as np
 class EstimateWarning(UserWarning):
     """An error bar cannot be trusted: the run was too short, or its chains have not converged.
 
+    Examples
+    --------
     >>> import warnings
     >>> with warnings.catch_warnings(action="error", category=tp.EstimateWarning):
     ...     tp.MMK(0.999, 1).simulate(jobs=10_000)
@@ -20,10 +22,20 @@ class EstimateWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """A `value`, its standard error `stderr`, and a 95% interval from `low` to `high`.
+    """An estimated answer with its error bar. Each part is a float, or an array where the question
+    has a shape.
 
-    They are floats, or arrays where the question has a shape.
+    Parameters
+    ----------
+    value
+        The estimate, which `float()` also gives.
+    stderr
+        Its standard error.
+    low, high
+        The ends of a 95% interval.
 
+    Examples
+    --------
     >>> mean = tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).sojourn_time().mean()
     >>> mean.low < mean.value < mean.high, round(float(mean))
     (True, 2)

@@ -87,6 +87,13 @@ class Law:
     def mean(self) -> float:
         """The expected value.
 
+        Raises
+        ------
+        NotExactError
+            If this law has no exact form in this model, or the stated accuracy is out of reach.
+
+        Examples
+        --------
         >>> round(tp.MMK(0.5, 1).solve().sojourn_time().mean(), 9)
         2.0
         """
@@ -95,6 +102,13 @@ class Law:
     def variance(self) -> float:
         """The expected squared distance from the mean.
 
+        Raises
+        ------
+        NotExactError
+            If this law has no exact form in this model, or the stated accuracy is out of reach.
+
+        Examples
+        --------
         >>> round(tp.MMK(0.5, 1).solve().number_in_system().variance(), 9)
         2.0
         """
@@ -103,6 +117,13 @@ class Law:
     def standard_deviation(self) -> float:
         """The square root of the variance.
 
+        Raises
+        ------
+        NotExactError
+            If this law has no exact form in this model, or the stated accuracy is out of reach.
+
+        Examples
+        --------
         >>> round(tp.MMK(0.5, 1).solve().sojourn_time().standard_deviation(), 9)
         2.0
         """
@@ -113,6 +134,20 @@ class Law:
     def moment(self, order: int = 1) -> float:
         """The raw moment E[X^order].
 
+        Parameters
+        ----------
+        order
+            A whole number from 0 to 100.
+
+        Raises
+        ------
+        ModelError
+            If `order` is not such a number, or the moment is beyond the range of a float.
+        NotExactError
+            If this law has no exact form in this model, or the stated accuracy is out of reach.
+
+        Examples
+        --------
         >>> round(tp.MMK(0.5, 1).solve().sojourn_time().moment(3), 9)
         48.0
         """
@@ -122,22 +157,64 @@ class Law:
     def cdf(self, x: ArrayLike) -> Any:
         """P(X ≤ x).
 
+        Parameters
+        ----------
+        x
+            A number, or an array of any shape.
+
+        Raises
+        ------
+        ModelError
+            If the argument is not a real number.
+        NotExactError
+            If this law has no exact form in this model, or the stated accuracy is out of reach.
+
+        Examples
+        --------
         >>> round(tp.MMK(0.5, 1).solve().waiting_time().cdf(0), 9)
         0.5
         """
         return elementwise(self._head, numbers(x, "x"), trend=1)
 
     def ccdf(self, x: ArrayLike) -> Any:
-        """P(X > x), with a relative error under 1e-6 down to 1e-12.
+        """The tail P(X > x), with a relative error under 1e-6 down to 1e-12.
 
+        Parameters
+        ----------
+        x
+            A number, or an array of any shape.
+
+        Raises
+        ------
+        ModelError
+            If the argument is not a real number.
+        NotExactError
+            If this law has no exact form in this model, or the stated accuracy is out of reach.
+
+        Examples
+        --------
         >>> tp.MMK(0.5, 1).solve().number_in_system().ccdf([0, 1]).round(9).tolist()
         [0.5, 0.25]
         """
         return elementwise(self._tail, numbers(x, "x"), trend=-1)
 
     def icdf(self, probability: ArrayLike) -> Any:
-        """The least x with P(X ≤ x) ≥ `probability`.
+        """The quantile: the least x with P(X ≤ x) ≥ `probability`.
 
+        Parameters
+        ----------
+        probability
+            A number from 0 to 1, or an array of them.
+
+        Raises
+        ------
+        ModelError
+            If a probability is outside [0, 1].
+        NotExactError
+            If this law has no exact form in this model, or the stated accuracy is out of reach.
+
+        Examples
+        --------
         >>> tp.MMK(0.5, 1).solve().number_in_system().icdf(0.99)
         6.0
         """
@@ -146,8 +223,22 @@ class Law:
         )
 
     def iccdf(self, probability: ArrayLike) -> Any:
-        """The least x with P(X > x) ≤ `probability`.
+        """The least x with P(X > x) ≤ `probability`. Unlike `icdf`, it reaches far into the tail.
 
+        Parameters
+        ----------
+        probability
+            A number from 0 to 1, or an array of them.
+
+        Raises
+        ------
+        ModelError
+            If a probability is outside [0, 1].
+        NotExactError
+            If this law has no exact form in this model, or the stated accuracy is out of reach.
+
+        Examples
+        --------
         >>> round(tp.MMK(0.5, 1).solve().sojourn_time().iccdf(1e-9), 4)
         41.4465
         """
@@ -158,6 +249,18 @@ class Law:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws a time's tail on a log scale, or a count's pmf. Needs the `studies` extra.
 
+        Parameters
+        ----------
+        ax
+            The Matplotlib axes to draw on; by default those of a new figure. They are returned.
+
+        Raises
+        ------
+        NotExactError
+            If this law has no exact form in this model, or the stated accuracy is out of reach.
+
+        Examples
+        --------
         >>> tp.MMK(0.5, 1).solve().sojourn_time().plot().get_yscale()
         'log'
         """

@@ -18,10 +18,36 @@ KINDS = {"start": Kind.SERVERS, "completion": Kind.COMPLETION}
 class SkillBased(Model):
     """Each server takes the oldest waiting job of a class that it can serve.
 
-    `servers` are rates or `Pool`s, in a sequence or by name. `classes` are pairs of an arrival
-    rate and the compatible servers. `assignment` chooses among idle servers: "longest_idle",
-    "balanced", "uniform", or a function `(job_class, free_tokens) -> {token: probability}`.
+    Parameters
+    ----------
+    servers
+        Each server's rate, or a `Pool` of equal servers. A mapping gives them names, and in a
+        sequence they are named 0, 1, ….
+    classes
+        Pairs `(arrival_rate, compatible)`, in a mapping or a sequence. `compatible` lists names of
+        servers, where a pool's name means all of it. Or it maps a pool's name to how many of its
+        servers each job draws at random. Such a number is not a proficiency level.
+    assignment
+        Which idle server an arrival takes: "longest_idle", "balanced", "uniform", "fastest",
+        "first" (in the class's own list), or a function `(job_class, free_tokens) -> {token:
+        probability}`. The first two always have exact answers.
+    patience
+        How long a job stays before it gives up; by default for ever. It is the mean of an
+        exponential time, a SciPy distribution, `Fixed`, `Empirical` or `Hyperexponential`, or a
+        mapping of these by class.
+    capacity
+        The most jobs in the system, those in service included. Further arrivals are lost.
+    job_size
+        A job's work, in the same forms as `patience`. A server takes the size over its rate. Only
+        exponential sizes with one mean have exact answers; `simulate()` takes any.
 
+    Raises
+    ------
+    ModelError
+        If an argument is invalid. The message names the value.
+
+    Examples
+    --------
     >>> desk = tp.SkillBased({"ann": 1, "bo": 2}, {"a": (0.5, ["ann"]), "b": (1, ["ann", "bo"])})
     >>> round(desk.solve().waiting_time("a").mean(), 4)
     1.5217
@@ -44,12 +70,41 @@ class SkillBased(Model):
 
 
 class Redundancy(Model):
-    """A job joins the queue of every compatible server, and its other copies are cancelled when
-    one starts (`cancel="start"`) or completes (`cancel="completion"`).
+    """A job joins the queue of every compatible server, and its other copies are cancelled when one
+    of them starts, or when one completes.
 
-    The arguments are those of `SkillBased`. A class that maps a pool's name to a number draws
-    that many of the pool for each job.
+    The arguments from `copies` on leave the product form, so a model that sets one needs
+    `simulate()`.
 
+    Parameters
+    ----------
+    servers, classes, patience, capacity, job_size
+        As in `SkillBased`.
+    cancel
+        "start" or "completion".
+    assignment
+        As in `SkillBased`; only with `cancel="start"`.
+    copies
+        With "independent" each copy draws its own size, and with "identical" all have the same.
+    slowdown
+        A random factor on the size, drawn for each copy, in the forms of one `job_size`.
+    hedge_delay
+        One copy goes at once to a random server of the job, and the others this much later.
+    cancel_delay
+        How long a copy that is cancelled in service still holds its server.
+    needed
+        How many copies must start (complete) before the rest are cancelled: (n, k) fork-join.
+    discipline
+        Under completion, each server's order of service: "fcfs", "ps" (processor sharing) or
+        "random".
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or has no meaning with this `cancel`.
+
+    Examples
+    --------
     >>> model = tp.Redundancy([1, 1, 1], [(1.35, [0, 1]), (1.35, [1, 2])], cancel="completion")
     >>> round(model.solve().sojourn_time().mean(), 4)
     3.995
@@ -87,11 +142,29 @@ class Redundancy(Model):
 
 
 class Matching(Model):
-    """FCFS matching: an arriving server leaves with the oldest compatible job, or alone.
+    """First-come, first-served matching: an arriving server leaves with the oldest compatible job,
+    or alone if there is none.
 
-    Server type t arrives at rate `servers[t]` × η(n) when n jobs wait. A job's time until its
-    match is its sojourn time. `eta`, `eta_limit` and `capacity` are as in `TokenQueue`.
+    A job's time until its match is its sojourn time.
 
+    Parameters
+    ----------
+    servers
+        The arrival rate of each type of server, in a mapping or a sequence.
+    classes, capacity, patience
+        As in `SkillBased`.
+    eta
+        A factor η(n) on the servers' arrival rates when n jobs wait, as in `TokenQueue`.
+    eta_limit
+        The limit of a function `eta`, which may be `math.inf`. The load depends on it.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid. The message names the value.
+
+    Examples
+    --------
     >>> market = tp.Matching([1, 1], [(0.5, [0]), (1, [0, 1])])
     >>> market.solve().matching_rates().round(4).tolist()
     [[0.5, 0.0], [0.3333, 0.6667]]

@@ -16,9 +16,27 @@ from .model import Model
 class MSCCC(Model):
     """Equal servers that take jobs in order of arrival, but at most one of each class at a time.
 
-    `limits` maps tuples of classes, nested or disjoint, to the most of their jobs in service. A
-    class that is not listed alone has the limit 1. `service_rate` is 1 by default.
+    The name stands for "multi-server station with concurrent classes of customers".
 
+    Parameters
+    ----------
+    arrival_rates
+        The rate of each class, in a mapping or a sequence.
+    servers
+        The number of servers.
+    service_rate
+        Each server's rate; by default 1.
+    limits
+        Maps tuples of classes to the most of their jobs that may be in service. A class that is not
+        listed alone has the limit 1.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or two tuples of `limits` are neither nested nor disjoint.
+
+    Examples
+    --------
     >>> station = tp.MSCCC([0.61, 0.71, 0.78, 0.3], 3)
     >>> round(station.solve().waiting_time(0).ccdf(2), 6)
     0.364346

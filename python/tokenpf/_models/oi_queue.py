@@ -15,13 +15,29 @@ from .model import Model
 
 
 class OIQueue(Model):
-    """A queue whose first n jobs are together served at a rate that their order does not change.
+    """The order-independent queue: the first n jobs are together served at a rate that their order
+    does not change.
 
-    `service(counts)` is that rate, for a tuple with the number of jobs of each class. `tokens`
-    (one number, or one for each class) is the count beyond which a class adds no rate. By default
-    it is `capacity`; with neither, it is raised until the answers settle to rounding. `eta`,
-    `eta_limit` and `capacity` are as in `TokenQueue`.
+    Parameters
+    ----------
+    arrival_rates
+        The rate of each class, in a mapping or a sequence.
+    service
+        That rate, as a function of the tuple with the number of jobs of each class. It must be
+        positive, and must not fall as a number grows.
+    tokens
+        The number of jobs beyond which a class adds no rate: one number, or one for each class. By
+        default it is `capacity`; with neither, it is raised until the answers settle.
+    eta, eta_limit, capacity
+        As in `TokenQueue`.
 
+    Raises
+    ------
+    ModelError
+        If an argument is invalid. The message names the value.
+
+    Examples
+    --------
     >>> line = tp.OIQueue([0.7, 0.5], lambda n: min(sum(n), 2), tokens=2, capacity=4)
     >>> round(line.solve().blocking_probability, 6)
     0.071777

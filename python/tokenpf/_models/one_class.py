@@ -20,11 +20,34 @@ from .model import Model
 
 
 class RedundancyD(Model):
-    """Each job sends copies to `d` servers, picked uniformly from all.
+    """Each job sends copies to `d` servers, picked uniformly from all. The one class is named 0.
 
-    `servers` is a count (of rate `service_rate`, by default 1), or rates and `Pool`s. Give either
-    `load` or the total `arrival_rate`. The one class is named 0.
+    Parameters
+    ----------
+    servers
+        A count, or rates and pools as in `SkillBased`.
+    d
+        The number of servers that a job picks.
+    cancel
+        When the other copies are cancelled: at the "start" or the "completion" of one.
+    load, arrival_rate
+        Exactly one of them. `arrival_rate` is the total rate of jobs.
+    service_rate
+        Each server's rate, if `servers` is a count; by default 1.
+    replace
+        If true, the picks are independent, and a server that is picked twice gets one copy.
+    patience, capacity, job_size
+        As in `SkillBased`.
+    copies, slowdown, hedge_delay, cancel_delay, needed, discipline
+        As in `Redundancy`.
 
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or `d` is above the number of servers without `replace`.
+
+    Examples
+    --------
     >>> model = tp.RedundancyD(10**6, 2, load=0.9, cancel="completion")
     >>> round(model.solve().sojourn_time().mean(), 6)
     1.73159
@@ -75,6 +98,18 @@ class RedundancyD(Model):
     def at_load(self, load: Number) -> Self:
         """The model with its arrival rate scaled, so that its load is `load`.
 
+        Parameters
+        ----------
+        load
+            The new load, zero or more.
+
+        Raises
+        ------
+        ModelError
+            If `load` is not such a number.
+
+        Examples
+        --------
         >>> tp.RedundancyD(10, 2, arrival_rate=1, cancel="start").at_load(0.5)
         RedundancyD(servers=10, d=2, cancel='start', load=0.5)
         """
@@ -137,9 +172,27 @@ class ShortestQueue(Model):
 class MMK(Model):
     """M/M/K, where an arrival picks any idle server with equal probability.
 
-    `servers` is a count (of rate `service_rate`, by default 1), or unequal rates. The one class
-    is named 0.
+    With equal servers this is Erlang C, with `patience` Erlang A, and with a `capacity` equal to
+    the number of servers Erlang B. The one class is named 0.
 
+    Parameters
+    ----------
+    arrival_rate
+        The rate of jobs.
+    servers
+        A count, or rates and pools as in `SkillBased`.
+    service_rate
+        Each server's rate, if `servers` is a count; by default 1.
+    patience, capacity, job_size
+        As in `SkillBased`.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid. The message names the value.
+
+    Examples
+    --------
     >>> round(tp.MMK(990, 1000).solve().waiting_probability(), 6)
     0.65908
     """

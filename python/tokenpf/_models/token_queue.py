@@ -19,14 +19,37 @@ MOST_LISTED_TOKENS = 10**6
 class TokenQueue(Model):
     """A central queue in which a job must hold a compatible token to be served.
 
-    Without `service`, `tokens` gives each token's rate, and the rates add up. With it, `tokens`
-    is a count or maps labels to numbers of indistinguishable tokens, and `service` is the total
-    rate: a function of `{name: number held}`, or 2^K values by bit mask.
+    A token is a permit for service, such as a server or a licence. A released token goes to the
+    oldest job that can use it.
 
-    `eta` multiplies all service: a number, a sequence for 1, 2, … jobs whose last value holds on,
-    or a function of the number of jobs, with `eta_limit` as its limit. Arrivals that find
-    `capacity` jobs are lost.
+    Parameters
+    ----------
+    tokens
+        Without `service`, each token's rate or a `Pool`, like the servers of `SkillBased`. With it,
+        a count, or a mapping from a label to its number of indistinguishable tokens.
+    classes
+        As in `SkillBased`, with tokens for servers.
+    service
+        The total rate while some tokens are held: a function of `{name: number held}`, or 2^K
+        values by bit mask. It must be positive, and must not fall as more are held. By default the
+        tokens' rates add up.
+    eta
+        A factor η(n) on all service when n jobs are present: a number, a sequence η(1), η(2), …
+        whose last value holds on, or a function of n.
+    eta_limit
+        The limit of a function `eta`, which may be `math.inf`. The load depends on it.
+    capacity
+        The most jobs in the system, those in service included. Further arrivals are lost.
+    assignment
+        Which free token an arrival takes, as in `SkillBased`.
 
+    Raises
+    ------
+    ModelError
+        If an argument is invalid. The message names the value.
+
+    Examples
+    --------
     >>> queue = tp.TokenQueue(2, [(0.3, [0]), (0.4, [0, 1])], service=lambda held: len(held) ** 0.5)
     >>> round(queue.solve().time_till_token(0).mean(), 4)
     0.9078

@@ -29,11 +29,28 @@ def plot_sweep(
     by: str | Sequence[str] = (),
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draws column `y` of a sweep's table against column `x`. Needs the `studies` extra.
+    """Draws one column of a sweep's table against another. Needs the `studies` extra.
 
-    There is a curve for each value of the columns `by`: the first sets its colour, and the others
-    its line and marker. A column `<y>_stderr` gives 95% error bars. A missing value leaves a gap.
+    Parameters
+    ----------
+    table
+        A DataFrame, or a mapping of columns.
+    x, y
+        The names of the columns. A column `<y>_stderr` gives 95% error bars, and a missing value
+        leaves a gap.
+    by
+        Columns that have a curve for each of their values. The first sets the curve's colour, and
+        the others its line and marker.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure. They are returned.
 
+    Raises
+    ------
+    ModelError
+        If a column is missing, or a curve has two rows with the same `x`.
+
+    Examples
+    --------
     >>> table = tp.sweep(lambda k, load: tp.MMK(k * load, k), {"k": [1, 4], "load": [0.5, 0.9]})
     >>> axes = tp.plot_sweep(table, "load", "mean_wait", by="k")
     >>> [text.get_text() for text in axes.get_legend().get_texts()]

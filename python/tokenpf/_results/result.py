@@ -56,16 +56,45 @@ class Result(Generic[Value, Time, Count]):
         return self._analysis.blocking_probability
 
     def sojourn_time(self, job_class: Hashable = None, of: str = "all") -> Time:
-        """The law of the time from arrival to departure. `of` is as in `waiting_time`.
+        """The law of the time from arrival to departure.
 
+        Parameters
+        ----------
+        job_class
+            A class's name; by default all jobs.
+        of
+            With patience, whose time it is: that of "all" jobs, which also ends when a job leaves;
+            that of the "served" ones, which stay; or the time "offered" to a job that would never
+            leave.
+
+        Raises
+        ------
+        ModelError
+            If the class is unknown.
+
+        Examples
+        --------
         >>> round(tp.MMK(0.5, 1).solve().sojourn_time().icdf(0.99), 4)
         9.2103
         """
         return self._time_law("sojourn", job_class, of)
 
     def time_till_token(self, job_class: Hashable = None) -> Time:
-        """The law of the time from arrival to claiming a token.
+        """The law of the time from arrival to claiming a token. Where tokens are servers, it is the
+        wait.
 
+        Parameters
+        ----------
+        job_class
+            A class's name; by default all jobs.
+
+        Raises
+        ------
+        ModelError
+            If the class is unknown, or jobs claim no token, as under cancel-on-completion.
+
+        Examples
+        --------
         >>> round(tp.TokenQueue([1], [(0.5, [0])]).solve().time_till_token().mean(), 6)
         1.0
         """
@@ -75,9 +104,23 @@ class Result(Generic[Value, Time, Count]):
     def waiting_time(self, job_class: Hashable = None, of: str = "all") -> Time:
         """The law of the time until service starts, which has an atom at 0.
 
-        With patience, the time ends too when the job leaves. `of="served"` is for the jobs that
-        stay, and `of="offered"` for a job that would never leave.
+        Parameters
+        ----------
+        job_class
+            A class's name; by default all jobs.
+        of
+            With patience, whose time it is: that of "all" jobs, which also ends when a job leaves;
+            that of the "served" ones, which stay; or the time "offered" to a job that would never
+            leave.
 
+        Raises
+        ------
+        ModelError
+            If the class is unknown, or service has no start: under cancel-on-completion, in
+            `Matching` and `OIQueue`, and in a `TokenQueue` with `service`.
+
+        Examples
+        --------
         >>> round(tp.MMK(10 / 3, 14, service_rate=1 / 3).solve().waiting_time().cdf(1 / 3), 5)
         0.88835
         """
@@ -130,9 +173,26 @@ class Result(Generic[Value, Time, Count]):
         return self._service_level(kind, within, job_class)
 
     def waiting_probability(self, job_class: Hashable = None) -> Value:
-        """The probability that service does not start at once. Where a `service` function or table
-        gives the rates, it is that of finding no token, and comes with a warning.
+        """The probability that service does not start at once.
 
+        Parameters
+        ----------
+        job_class
+            A class's name; by default all jobs.
+
+        Raises
+        ------
+        ModelError
+            If the class is unknown, or jobs claim no token, as under cancel-on-completion.
+
+        Warns
+        -----
+        UserWarning
+            Where a `service` function or table gives the rates. The answer is then the probability
+            of finding no free token.
+
+        Examples
+        --------
         >>> round(tp.MMK(1, 2).solve().waiting_probability(), 6)
         0.333333
         """
@@ -142,16 +202,40 @@ class Result(Generic[Value, Time, Count]):
         return self._analysis.waiting_probability(self._position(job_class))
 
     def number_in_system(self, job_class: Hashable = None) -> Count:
-        """The law of the number of jobs.
+        """The law of the number of jobs, waiting or in service.
 
+        Parameters
+        ----------
+        job_class
+            A class's name; by default all jobs.
+
+        Raises
+        ------
+        ModelError
+            If the class is unknown.
+
+        Examples
+        --------
         >>> tp.MMK(0.5, 1).solve().number_in_system().pmf([0, 1, 2]).round(6).tolist()
         [0.5, 0.25, 0.125]
         """
         return self._count_law("system", job_class)
 
     def number_inactive(self, job_class: Hashable = None) -> Count:
-        """The law of the number of jobs without a token.
+        """The law of the number of inactive jobs, which are those without a token.
 
+        Parameters
+        ----------
+        job_class
+            A class's name; by default all jobs.
+
+        Raises
+        ------
+        ModelError
+            If the class is unknown, or jobs claim no token, as under cancel-on-completion.
+
+        Examples
+        --------
         >>> round(tp.TokenQueue([1], [(0.5, [0])]).solve().number_inactive().pgf(0), 6)
         0.75
         """
@@ -161,6 +245,19 @@ class Result(Generic[Value, Time, Count]):
     def number_waiting(self, job_class: Hashable = None) -> Count:
         """The law of the number of jobs whose service has not started.
 
+        Parameters
+        ----------
+        job_class
+            A class's name; by default all jobs.
+
+        Raises
+        ------
+        ModelError
+            If the class is unknown, or service has no start: under cancel-on-completion, in
+            `Matching` and `OIQueue`, and in a `TokenQueue` with `service`.
+
+        Examples
+        --------
         >>> round(tp.MMK(1, 2).solve().number_waiting().mean(), 6)
         0.333333
         """
@@ -168,10 +265,27 @@ class Result(Generic[Value, Time, Count]):
         return self._count_law("waiting", job_class)
 
     def matching_rates(self, job_class: Hashable = None) -> Any:
-        """The rate at which each server completes jobs of each class, as classes × servers.
+        """The rate at which each server completes jobs of each class.
 
-        A pool is one column. With `job_class`, the answer is that class's row alone.
+        Parameters
+        ----------
+        job_class
+            A class's name, for its row alone.
 
+        Returns
+        -------
+        array
+            A row for each class, and a column for each server or pool.
+
+        Raises
+        ------
+        ModelError
+            If the class is unknown, or the model is an `MSCCC` or an `OIQueue`.
+        NotExactError
+            In a solution where η varies, or where `service` gives the rates.
+
+        Examples
+        --------
         >>> tp.MMK(1, [1, 3]).solve().matching_rates().round(4).tolist()
         [[0.3824, 0.6176]]
         """
@@ -179,11 +293,18 @@ class Result(Generic[Value, Time, Count]):
         return padding.matching_rates(self._system, job_class, self._analysis.matching_rates)
 
     def per_class(self) -> columns.Columns:
-        """The means by class, as NumPy columns. One that is undefined or not exact is left out.
+        """The means by class. A column that is undefined or not exact is left out.
 
-        An estimated column is followed by its standard error. A class that had no job gets the
-        times of all jobs, an infinite error and a warning.
+        In estimates, each column is followed by its standard error. A class that had no job gets
+        the times of all jobs, an infinite error and a warning.
 
+        Returns
+        -------
+        dict
+            NumPy columns by name, ready for `pandas.DataFrame`.
+
+        Examples
+        --------
         >>> list(tp.Matching([1], [(0.5, [0])]).solve().per_class())
         ['job_class', 'arrival_rate', 'mean_sojourn', 'mean_number']
         """
@@ -191,8 +312,15 @@ class Result(Generic[Value, Time, Count]):
         return padding.by_class(self._system, columns.by_class(self._system, means))
 
     def per_server(self) -> columns.Columns:
-        """The size, rate and utilisation of each server or pool, as NumPy columns.
+        """The size, rate and utilisation of each server or pool.
 
+        Returns
+        -------
+        dict
+            NumPy columns by name, ready for `pandas.DataFrame`.
+
+        Examples
+        --------
         >>> tp.MMK(1, 4).solve().per_server()["utilization"].round(6).tolist()
         [0.25]
         """
@@ -202,6 +330,18 @@ class Result(Generic[Value, Time, Count]):
     def plot_matching_rates(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the matching rates as a heat map. Needs the `studies` extra.
 
+        Parameters
+        ----------
+        ax
+            The Matplotlib axes to draw on; by default those of a new figure. They are returned.
+
+        Raises
+        ------
+        ModelError, NotExactError
+            As in `matching_rates`.
+
+        Examples
+        --------
         >>> axes = tp.MMK(1, [1, 3]).solve().plot_matching_rates()
         """
         from .._plots import plot_matching_rates

@@ -13,10 +13,18 @@ from .result import Result
 
 
 class Solution(Result[float, TimeLaw, CountLaw]):
-    """What `model.solve()` returns. Answers beyond the means are computed when asked, and cached.
+    """What `model.solve()` returns: the exact steady state.
 
-    `job_class=None` means all jobs. Under a capacity, times are those of admitted jobs.
+    Anything beyond the means is computed when it is asked for. A law keeps its moments and its
+    inverted transform, so further points of it are cheap. `joint_pgf`, `probability` and
+    `assignment_rule` do their work at each call.
 
+    Under a capacity, times are those of admitted jobs. A question that the model does not define
+    raises `ModelError`. One without an exact answer raises `NotExactError`, which may be only when
+    a law is evaluated, and may hold for some classes only. Any question may raise `TooLargeError`.
+
+    Examples
+    --------
     >>> solution = tp.MMK(1, 2).solve()
     >>> round(solution.empty_probability, 6), round(solution.sojourn_time().mean(), 6)
     (0.333333, 1.333333)
@@ -32,10 +40,25 @@ class Solution(Result[float, TimeLaw, CountLaw]):
     def joint_pgf(
         self, z: Iterable[complex] | Mapping[Any, complex], of: str = "system"
     ) -> float | complex:
-        """E[Π z_c^N_c], where N_c counts class c in the "system", or its "inactive" jobs.
+        """The joint generating function E[Π z_c^N_c] of the numbers of jobs by class.
 
-        `z` is in the order of the classes, or a mapping in which a missing class has z = 1.
+        Parameters
+        ----------
+        z
+            A real or complex number for each class, in their order; or a mapping by name, in which
+            a missing class has z = 1.
+        of
+            Whether N_c counts the class's jobs in the "system", or only its "inactive" ones.
 
+        Raises
+        ------
+        ModelError
+            If the function does not converge at `z`.
+        NotExactError
+            For the jobs in the system, if different classes can hold the same token.
+
+        Examples
+        --------
         >>> round(tp.MSCCC({"a": 0.5, "b": 0.2}, 2).solve().joint_pgf({"a": 0}), 6)
         0.5
         """
@@ -49,22 +72,51 @@ class Solution(Result[float, TimeLaw, CountLaw]):
         return self._analysis.joint_pgf(values, inactive)
 
     def probability(self, state: Iterable[Any]) -> float:
-        """The probability of the paper's state `[(token, n), …]`: the held tokens, oldest holder
-        first, each with the number of inactive jobs right behind its holder.
+        """The probability of one detailed state, as the paper writes it.
 
-        A pool's name stands for any of its tokens. Under completion, in `Matching` and in `MSCCC`
-        the classes are the tokens. The state of an `OIQueue` is its jobs' classes, oldest first.
+        Parameters
+        ----------
+        state
+            `[(token, n), …]`: the held tokens, oldest holder first, each with the number of
+            inactive jobs right behind its holder. A pool's name stands for any of its tokens. Under
+            completion, in `Matching` and in `MSCCC` the classes are the tokens. The state of an
+            `OIQueue` is its jobs' classes, oldest first.
 
+        Raises
+        ------
+        ModelError
+            If `state` has another form, or an unknown name.
+
+        Examples
+        --------
         >>> round(tp.SkillBased({"ann": 1}, [(0.5, ["ann"])]).solve().probability([("ann", 2)]), 6)
         0.0625
         """
         return self._analysis.probability(parse_state(self._system, state))
 
     def assignment_rule(self, job_class: Hashable, held: Iterable[Any]) -> dict[Any, float]:
-        """The probability that an arrival claims each free token, given the `held` ones.
+        """The probability that an arrival claims each free token.
 
-        `held` lists names, a pool's once for each held token, or maps names to counts.
+        Parameters
+        ----------
+        job_class
+            The name of the arrival's class.
+        held
+            The tokens that are held: a list of names, a pool's once for each held token, or a
+            mapping from names to counts.
 
+        Returns
+        -------
+        dict
+            The probability by token or pool.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or jobs claim no token, as under cancel-on-completion.
+
+        Examples
+        --------
         >>> tp.MMK(1, [1, 3, 5]).solve().assignment_rule(0, [1])
         {0: 0.5, 2: 0.5}
         """

@@ -30,17 +30,39 @@ def sweep(
     study: str | None = None,
     progress: Progress = "auto",
 ) -> "DataFrame":
-    """Calls `build(**point)` over the product of `grid`, and gives a table with a row a point.
+    """Computes a table with a row for each point of a grid of models. Needs the `studies` extra.
 
-    `build` returns a model, which is then solved, or a solution or estimates. `measures` maps
-    column names to functions of that result; by default they are its means. A point that raises a
-    `TokenpfError` gets the message in the column `error`. `executor` is any
-    `concurrent.futures.Executor` or a Dask client. Needs the `studies` extra.
+    Parameters
+    ----------
+    build
+        Called as `build(**point)`. It returns a model, which is then solved, or a solution, or
+        estimates.
+    grid
+        A list of values for each argument of `build`. The points are the product of the lists.
+    measures
+        Maps column names to functions of a point's result; by default its means.
+    executor
+        A `concurrent.futures.Executor` or a Dask client; by default points run in this process.
+    out
+        A CSV file in which rows are saved as they finish. A rerun computes only what is missing or
+        was too large. The file belongs to the grid's keys, the measures' names and `study`.
+    study
+        A tag for that file. Change it when `build` or a measure changes its meaning.
+    progress
+        True or False. With "auto", a long call shows a bar on a terminal or in a notebook.
 
-    With `out`, rows are saved to that CSV file as they finish, and a rerun computes only what is
-    missing or was too large. The file belongs to the grid's keys, the measures' names and the tag
-    `study`; change the tag when `build` or a measure changes its meaning.
+    Returns
+    -------
+    pandas.DataFrame
+        A point that raised a `TokenpfError` has the message in the column `error`.
 
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or `out` belongs to another study.
+
+    Examples
+    --------
     >>> table = tp.sweep(
     ...     lambda servers: tp.MMK(1.5, servers),
     ...     {"servers": [1, 2, 3]},

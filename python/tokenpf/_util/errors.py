@@ -13,12 +13,14 @@ class Remedy(Enum):
     SAMPLE = "model.sample()", "'tokenpf sample'"
     SIMULATE = "model.simulate()", "'tokenpf simulate'"
     FEWER_SERVERS = ("fewer servers at the same load, such as 100,000",) * 2
-    LOWER_LOAD = "at_load(0.9)", "a load of 0.9 (--set load=0.9 for a file)"
+    LOWER_LOAD = "at_load(0.9)", "a load of 0.9 (--set load=0.9)"
 
 
 class TokenpfError(Exception):
     """The base of every error that tokenpf raises.
 
+    Examples
+    --------
     >>> try:
     ...     tp.MMK(3, 2).solve()
     ... except tp.TokenpfError as error:
@@ -42,8 +44,10 @@ class TokenpfError(Exception):
 
 
 class ModelError(TokenpfError, ValueError):
-    """Bad input: a model, an argument or a file.
+    """Bad input, in a model, an argument or a file; or a question that the model does not define.
 
+    Examples
+    --------
     >>> tp.MMK(-1, 2)
     Traceback (most recent call last):
     tokenpf...ModelError: arrival_rate must be a finite number, zero or more, not -1
@@ -51,8 +55,17 @@ class ModelError(TokenpfError, ValueError):
 
 
 class UnstableError(ModelError):
-    """The model has no steady state. `bottleneck` names the servers that carry `load`.
+    """The model has no steady state.
 
+    Attributes
+    ----------
+    load
+        The load, which is 1 or more.
+    bottleneck
+        The names of the servers that carry that load.
+
+    Examples
+    --------
     >>> try:
     ...     tp.SkillBased({"ann": 1, "bo": 9}, [(2, ["ann"])]).solve()
     ... except tp.UnstableError as error:
@@ -70,8 +83,10 @@ class UnstableError(ModelError):
 
 
 class TooLargeError(TokenpfError):
-    """The exact answer would take too much memory or work. Raised before allocating.
+    """The exact answer would take too much memory or work. It is raised before that work.
 
+    Examples
+    --------
     >>> tp.MMK(1, 10**12).solve()
     Traceback (most recent call last):
     tokenpf...TooLargeError: ...
@@ -81,6 +96,8 @@ class TooLargeError(TokenpfError):
 class NotExactError(TokenpfError):
     """No exact result is known for this question, or its stated accuracy is out of reach.
 
+    Examples
+    --------
     >>> tp.TokenQueue([1], [(1, [0])], eta=[1, 2]).solve().sojourn_time().ccdf(1)
     Traceback (most recent call last):
     tokenpf...NotExactError: ...
