@@ -12,14 +12,29 @@ from .._spec.system import Draws, Rule, System
 from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError
+from . import bulk
 
 RULES = ("longest_idle", "balanced", "uniform", *ORDERED_RULES)
 
 
 @dataclass(frozen=True, repr=False)
 class Pool:
-    """`size` exchangeable servers, each of which works at `rate`. The size may be 0.
+    """A number of equal servers under one name, such as a team of agents or a rack of machines.
 
+    Parameters
+    ----------
+    size
+        How many servers there are; it may be 0.
+    rate
+        The service rate of each.
+
+    Raises
+    ------
+    ModelError
+        If the size is not a whole number, or the rate is not above zero.
+
+    Examples
+    --------
     >>> desk = tp.SkillBased({"temps": tp.Pool(20, 0.8)}, {"sales": (12, ["temps"])})
     >>> desk.stability().load
     0.75
@@ -91,6 +106,9 @@ def parse_classes(
 ) -> Classes:
     """With `ordered`, the order in which a class lists its servers has a meaning, and is kept."""
     names, members = check.named(classes, "classes")
+    if parsed := bulk.parse(members, servers.names, servers.sizes, ordered):
+        argument = frozen(names, zip(parsed.rates, parsed.compatible, strict=True))
+        return Classes(names, parsed.rates, parsed.draws, argument, parsed.preferences)
     positions = check.Names(servers.names, word)
     rates, draws, arguments, preferences = [], [], [], []
     for name, member in zip(names, members, strict=True):
@@ -178,7 +196,10 @@ def _parse_compatible(
             draw, what = compatible[name], f"the draw from {name!r}{where}"  # type: ignore[index]
             counts[pool] = check.whole(draw, what, least=min(size, 1))
             if counts[pool] > size:
-                raise ModelError(f"{owner} draws {counts[pool]} from {name!r}, which has {size}")
+                raise ModelError(
+                    f"{owner} draws {counts[pool]} from {name!r}, which has {size}; such a number "
+                    f"says how many {word}s a job picks, and is not a proficiency level"
+                )
     if not counts:
         raise ModelError(f"{owner} has no {word}; give it at least one")
     return tuple(counts.items())
