@@ -62,6 +62,8 @@ def test_by_server(call):
         ("1e3 --load 0.9", 1000, {"load": 0.9}),
         ("5 --service-rate 2 --arrival-rate 3", 5, {"service_rate": 2, "arrival_rate": 3}),
         ("10x1,5x2.5,4 --load 0.5", [tp.Pool(10, 1), tp.Pool(5, 2.5), 4], {"load": 0.5}),
+        ("5 --arrival-rate 3 --set load=0.5 --set job_size=2", 5, {"load": 0.5, "job_size": 2}),
+        ("10x1,4 --set load=0.5 --set servers.0.size=7", [tp.Pool(7, 1), 4], {"load": 0.5}),
     ],
 )
 def test_redundancy(call, options, servers, rates):
@@ -101,6 +103,23 @@ def test_a_question_with_no_exact_answer_leaves_the_rest(call):
     (record,) = json.loads(text)["per_class"]
     assert status == 0 and record["sojourn_p90"] is None and record["mean_number"] > 0
     assert "warning: sojourn_p90 is left blank" in errors and os.path.getsize("jobs.pdf") > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "label", "curves"),
+    [
+        ({"tokens": [1, 1], "capacity": 4}, "P(sojourn time", True),
+        ({"tokens": [1, 1], "capacity": 4, "eta": [1, 2]}, "jobs in the system", False),
+        ({"tokens": 2, "service": [0, 1, 1, 1.5]}, "jobs in the system", False),
+    ],
+)
+def test_plot_draws_the_best_law_that_is_exact(call, arguments, label, curves):
+    classes = {"narrow": (0.3, [0]), "wide": (0.4, [0, 1])}
+    tp.TokenQueue(classes=classes, **arguments).save("queue.toml")
+    assert call("solve queue.toml --plot law.svg")[0] == 0
+    with open("law.svg", encoding="utf-8") as file:
+        picture = file.read()
+    assert label in picture and ("narrow" in picture) == curves
 
 
 @pytest.mark.parametrize(

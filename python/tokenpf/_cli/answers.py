@@ -1,22 +1,28 @@
 """The commands that answer for one model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from .._display.report import Report
-from .._files import ModelFile, naming
+from .._files import ModelFile, naming, schema
+from .._files.overrides import overridden
 from .._models.model import METHODS, Model
-from .._models.one_class import RedundancyD
-from .._util.errors import ModelError, NotExactError
+from .._util.errors import ModelError, TokenpfError
 from . import options, output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_CLASSES_DRAWN = 8
+# The laws that --plot may draw, in order of preference, with the labels of their axes.
+_DRAWN = {
+    "sojourn_time": {"xlabel": "time $x$", "ylabel": "P(sojourn time > $x$)"},
+    "number_in_system": {"xlabel": "jobs in the system $n$", "ylabel": "P(number = $n$)"},
+}
 
 _method = click.option(
     "--method", type=click.Choice(METHODS), default="auto", help="By default, the cheapest."
@@ -44,12 +50,14 @@ def solve(file: str, settings: dict[str, Any], method: str, **rest: Any) -> None
 @click.option("--load", type=float, help="Give this or --arrival-rate.")
 @click.option("--arrival-rate", type=float, help="The total rate of jobs.")
 @click.option("--service-rate", type=float, help="Goes with a count of servers; by default 1.")
+@options.settings
 @_method
 @options.one_result
-def redundancy(servers: Any, d: int, cancel: str, method: str, **rest: Any) -> None:
+def redundancy(settings: dict[str, Any], method: str, **rest: Any) -> None:
     """Solve redundancy-d, where each job picks d servers at random."""
-    rates = {name: rest.pop(name) for name in ("load", "arrival_rate", "service_rate")}
-    _answer(partial(RedundancyD(servers, d, cancel=cancel, **rates).solve, method=method), **rest)
+    keys = _given(rest, "servers", "d", "cancel", "load", "arrival_rate", "service_rate")
+    model = schema.build(overridden({"model": "RedundancyD", **keys}, settings))
+    _answer(partial(model.solve, method=method), **rest)
 
 
 @click.command()
@@ -107,22 +115,26 @@ def _answer(
         output.emit(report.json() if form == "json" else report.csv(), form)
     if picture is not None:
         with output.drawing(picture) as ax:
-            (_draw_tails if by == "class" else type(result).plot_matching_rates)(result, ax)
+            (_draw_laws if by == "class" else type(result).plot_matching_rates)(result, ax)
 
 
-def _draw_tails(result: Any, ax: "Axes") -> None:
+def _draw_laws(result: Any, ax: "Axes") -> None:
+    """The first law of `_DRAWN` that the result has: by class if it can, or else for all jobs."""
+    classes = result.model._system.classes
+    groups = [classes] * (1 < len(classes) <= MOST_CLASSES_DRAWN) + [[None]]
+    *preferred, last = [(law, names) for law in _DRAWN for names in groups]
+    for law, names in preferred:
+        with suppress(TokenpfError):
+            return _draw(result, law, names, ax)
+    return _draw(result, *last, ax)
+
+
+def _draw(result: Any, law: str, names: Sequence[Hashable], ax: "Axes") -> None:
     from .._plots.axes import legend, literal
 
-    classes = result.model._system.classes
-    names = list(classes) if 1 < len(classes) <= MOST_CLASSES_DRAWN else [None]
-    try:
-        ax.set(xlabel="time $x$", ylabel="P(sojourn time > $x$)")
-        for name in names:
-            result.sojourn_time(name).plot(ax)
-    except NotExactError:
-        # Under a varying η, counts are exact and times are not.
-        ax.clear()
-        for name in names:
-            result.number_in_system(name).plot(ax)
+    ax.clear()
+    ax.set(**_DRAWN[law])
+    for name in names:
+        getattr(result, law)(name).plot(ax)
     if len(names) > 1:
         legend(ax, ax.get_lines(), list(map(literal, names))).set_title("class")

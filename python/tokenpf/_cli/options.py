@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
 import click
@@ -62,7 +63,7 @@ def _quantiles(_: click.Context, __: click.Parameter, values: tuple[float, ...])
 
 
 def servers_of(_: click.Context, __: click.Parameter, text: str) -> Any:
-    """A count, or a list of rates and pools such as `100x1,50x2.5,4`."""
+    """A count, or a list of rates and pools such as `100x1,50x2.5,4`, in a model file's form."""
     if not re.search("[,x]", text):
         return check.whole(value_of(text), "a count of --servers")
     # 1,500 must not pass for two servers.
@@ -74,21 +75,19 @@ def servers_of(_: click.Context, __: click.Parameter, text: str) -> Any:
     for part in text.split(","):
         size, times, rate = (piece.strip() for piece in part.rpartition("x"))
         speed = check.rate(value_of(rate), "a rate in --servers")
-        servers.append(Pool(value_of(size), speed) if times else speed)
+        servers.append(asdict(Pool(value_of(size), speed)) if times else speed)
     return servers
 
 
-model_file = together(
-    click.argument("file"),
-    click.option(
-        "--set",
-        "settings",
-        multiple=True,
-        metavar="KEY=VALUE",
-        callback=_settings,
-        help="Override a key of the file, as in load=0.9 or servers.new.size=50. Repeatable.",
-    ),
+settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=_settings,
+    help="Override a key of the model, as in load=0.9 or servers.new.size=50. Repeatable.",
 )
+model_file = together(click.argument("file"), settings)
 output = together(
     click.option(
         "--quantile",
