@@ -14,6 +14,7 @@ import capacities
 import centres
 import estimates
 import forests
+import inputs
 import kernel
 import peers
 import sparse
@@ -30,6 +31,7 @@ GROUPS = {
     "capacities": capacities,
     "centres": centres,
     "stations": stations,
+    "inputs": inputs,
     "estimates": estimates,
     "peers": peers,
 }
@@ -42,6 +44,7 @@ TITLES = {
     "forests": "Forests",
     "stations": "MSCCC with limits",
     "estimates": "The simulator and the sampler",
+    "inputs": "Matrices and graphs",
     "peers": "Other libraries",
 }
 PAGE, FIGURE = ROOT / "docs/performance.md", ROOT / "docs/figures/performance.png"

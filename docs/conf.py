@@ -17,6 +17,7 @@ exclude_patterns = ["_build"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 highlight_language = "text"
+smartquotes = False
 
 default_role = "code"
 autodoc_member_order = "bysource"

@@ -30,7 +30,7 @@ def test_the_table_of_a_single_server_queue():
 
 
 def test_columns_line_up_whatever_the_names():
-    _, table = str(ODD.solve()).split("\n\n")
+    _, table, _ = str(ODD.solve()).split("\n\n")
     assert len(set(map(cell_len, table.splitlines()))) == 1 and "\n[red] " in table
 
 

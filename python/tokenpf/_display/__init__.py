@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .models import model_html
+from .models import model_html, model_text
 from .report import Report
 
-__all__ = ["model_html", "result_html", "result_text"]
+__all__ = ["model_html", "model_text", "result_html", "result_text"]
 
 MOST_ROWS = 40
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sized
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._spec.scipy_laws import is_distribution
 from .._spec.scipy_laws import spelled as spelled_law
 from .._spec.system import Draws, System
@@ -45,6 +47,25 @@ def _setting(value: object) -> str:
     return spelled(value)
 
 
+def draws_note(system: System) -> list[str]:
+    """Spells out the first draw, since `{"team": 3}` is easily taken for a level of skill."""
+    pools, counts = system.draw_array.T
+    for row in np.flatnonzero(counts < system.size_array[pools])[:1]:
+        job_class, pool = system.classes[system.draw_classes[row]], pools[row]
+        return [
+            f"Each job of class {spelled(job_class)} draws {counts[row]:,} of the "
+            f"{counted(system.sizes[pool], system.pool_word)} in {spelled(system.pools[pool])} at "
+            "random, and can use no other of them.",
+            "Such a number is not a proficiency level; to let a class use whole pools, list their "
+            "names.",
+        ]
+    return []
+
+
+def model_text(model: "Model") -> str:
+    return "\n# ".join([repr(model), *draws_note(model._system.as_written)])
+
+
 def model_html(model: "Model") -> str:
     system = model._system.as_written
     has_graph = not system.has_own_pools
@@ -55,7 +76,8 @@ def model_html(model: "Model") -> str:
             system.classes[:MOST_ROWS], system.arrival_rates, system.draws, strict=False
         )
     ]
-    html = Sheet([title(model)], header, rows, (0, 2), notes=_rest(system.classes, "class")).html()
+    notes = _rest(system.classes, "class") + draws_note(system)
+    html = Sheet([title(model)], header, rows, (0, 2), notes=notes).html()
     if has_graph:
         header = [system.pool_word, "size"] + ["rate"] * (system.rates is not None)
         rates = system.sizes if system.rates is None else system.rates

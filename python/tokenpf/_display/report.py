@@ -13,7 +13,7 @@ from .._spec.measures import MEANS, Measure, cells_of, quantile_measures
 from .._util.errors import TokenpfError
 from .._util.text import printable
 from . import formats, sheet
-from .models import title
+from .models import draws_note, title
 
 Record = dict[str, Any]
 
@@ -67,6 +67,7 @@ class Report:
             notes.append(f"The first {len(rows)} of {everything}; {where_to_find_all}.")
         if "waiting_probability" in columns and not self.result.model._system.has_wait:
             notes.append(f"waiting_probability {NO_TOKEN}.")
+        notes += draws_note(self.result.model._system.as_written)
         heading = [title(self.result.model), self._summary()]
         return sheet.Sheet(heading, [key, *columns], rows, total=total, notes=notes)
 

@@ -10,12 +10,13 @@ from .._util.errors import ModelError
 from . import graph
 from .durations import DurationLike
 from .jobs import with_copies, with_jobs
+from .matrices import FromMatrixOrGraph
 from .model import Model
 
 KINDS = {"start": Kind.SERVERS, "completion": Kind.COMPLETION}
 
 
-class SkillBased(Model):
+class SkillBased(FromMatrixOrGraph, Model):
     """Each server takes the oldest waiting job of a class that it can serve.
 
     Parameters
@@ -69,7 +70,7 @@ class SkillBased(Model):
         self._define(system, **arguments, assignment=rule, **of_jobs)
 
 
-class Redundancy(Model):
+class Redundancy(FromMatrixOrGraph, Model):
     """A job joins the queue of every compatible server, and its other copies are cancelled when one
     of them starts, or when one completes.
 
@@ -141,7 +142,7 @@ class Redundancy(Model):
         self._define(system, **arguments, cancel=cancel, assignment=rule, **of_jobs, **of_copies)
 
 
-class Matching(Model):
+class Matching(FromMatrixOrGraph, Model):
     """First-come, first-served matching: an arriving server leaves with the oldest compatible job,
     or alone if there is none.
 

@@ -164,6 +164,11 @@ class Model:
 
         save(self, path)
 
+    def __str__(self) -> str:
+        from .._display import model_text
+
+        return model_text(self)
+
     def _repr_html_(self) -> str:
         from .._display import model_html
 
