@@ -110,6 +110,8 @@ class Layout:
         if isinstance(model, tp.MMK | tp.RedundancyD):
             everyone = range(len(self.pool_of))
             picks = itertools.combinations(everyone, getattr(model, "d", len(everyone)))
+            if getattr(model, "replace", False):
+                picks = itertools.product(everyone, repeat=model.d)
             self.rates, self.token_sets = {0: model.arrival_rate}, {0: list(map(frozenset, picks))}
             return
         self.rates, self.token_sets = {}, {}

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from refusals import must_answer
 
-from .layout import Layout
+from .layout import Layout, rebuilt
 
 # Few values, so that servers are sometimes equal and form pools of their own accord.
 rates = st.sampled_from([1.0, 0.7, 1.9, 0.3, 1.3, 4.1])
@@ -126,6 +126,17 @@ def one_class_models(draw, picks):
     return tp.RedundancyD(servers, model.d, arrival_rate=rate, cancel=cancel)
 
 
+@st.composite
+def independent_picks(draw):
+    cancel = draw(st.sampled_from(["start", "completion"]))
+    # Under completion each set of servers is a token, and the reference is slow beyond six.
+    sizes = draw(pool_sizes(4 if cancel == "start" else 2))
+    servers = draw(servers_of(sizes) | st.just(sum(sizes)))
+    d = draw(st.sampled_from([2, 3, 1, 5]))
+    model = tp.RedundancyD(servers, d, arrival_rate=1, cancel=cancel, replace=True)
+    return rebuilt(model, arrival_rate=draw(loads) / model.stability().load)
+
+
 def quickly_rising(jobs):
     return 3 * jobs**1.5
 
@@ -149,6 +160,7 @@ STEADY = {
     "completion": graphs(tp.Redundancy, 5, pools=False, cancel="completion"),
     "completion on pools": graphs(tp.Redundancy, 5, most_sets=4, cancel="completion"),
     "redundancy-d": one_class_models(picks=True),
+    "redundancy-d with replacement": independent_picks(),
     "M/M/K": one_class_models(picks=False),
     "tokens": token_queues(),
     "OI queue": oi_queues(),

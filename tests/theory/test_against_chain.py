@@ -51,6 +51,14 @@ SYSTEMS = {
         tp.RedundancyD(UNEQUAL, 2, arrival_rate=0.012, cancel="completion"),
         6,
     ),
+    "start on two independent picks of two unequal servers": (
+        tp.RedundancyD([1, 1.7], 2, arrival_rate=0.02, cancel="start", replace=True),
+        7,
+    ),
+    "completion on three independent picks of two unequal servers": (
+        tp.RedundancyD([1, 1.7], 3, arrival_rate=0.02, cancel="completion", replace=True),
+        7,
+    ),
     "completion with a draw": (
         tp.Redundancy(POOLS, [(0.06, {"one": 1, "two": 1}), (0, {"two": 1})], cancel="completion"),
         8,

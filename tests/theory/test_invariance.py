@@ -9,7 +9,7 @@ from .layout import Layout, by_name, faster, rebuilt
 from .questions import LOOSE, TIGHT, assert_agree, class_questions
 from .strategies import FAMILIES, for_models
 
-NAMED = {name: FAMILIES[name] for name in FAMILIES if name not in ("redundancy-d", "M/M/K")}
+NAMED = {name: FAMILIES[name] for name in FAMILIES if not name.startswith(("redundancy-d", "M/M"))}
 
 
 def word(number):

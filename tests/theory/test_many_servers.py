@@ -16,11 +16,13 @@ def limit_of_the_tail(cancel, d, load):
 
 
 @pytest.mark.parametrize("cancel", ["start", "completion"])
-@pytest.mark.parametrize(("d", "load"), [(2, 0.9), (3, 0.6)])
-def test_the_distance_to_the_limit_falls_as_one_over_the_servers(cancel, d, load):
+@pytest.mark.parametrize(
+    ("d", "load", "replace"), [(2, 0.9, False), (3, 0.6, False), (3, 0.8, True)]
+)
+def test_the_distance_to_the_limit_falls_as_one_over_the_servers(cancel, d, load, replace):
     distances = []
     for servers in 1000, 10_000:
-        solution = tp.RedundancyD(servers, d, load=load, cancel=cancel).solve()
+        solution = tp.RedundancyD(servers, d, load=load, cancel=cancel, replace=replace).solve()
         law = solution.waiting_time() if cancel == "start" else solution.sojourn_time()
         distances.append(abs(law.ccdf(TIMES) / limit_of_the_tail(cancel, d, load) - 1).max())
     assert distances[1] < 0.005

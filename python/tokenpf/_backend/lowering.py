@@ -48,5 +48,5 @@ def service_table(system: System, run: Run) -> NDArray[np.float64]:
 
 
 def problem_of(system: System, service: tuple[Any, Any], arrivals: NDArray[np.float64]) -> Problem:
-    graph = system.offsets, system.draw_array, (system.degree, False)
+    graph = system.offsets, system.draw_array, (system.degree, system.replace)
     return Problem(not system.claims_tokens, system.size_array, service, arrivals, *graph)

@@ -91,7 +91,7 @@ def model_html(model: "Model") -> str:
 
 def _compatible(system: System, draws: Draws) -> str:
     if system.degree is not None:
-        return f"any {system.degree}"
+        return f"any {system.degree}" + ", with replacement" * system.replace
     names = [
         f"{count} of " * (count < system.sizes[pool]) + printable(system.pools[pool])
         for pool, count in draws[:MOST_COMPATIBLE]

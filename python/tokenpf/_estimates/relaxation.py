@@ -32,7 +32,7 @@ def slowest_service(system: System) -> float:
         return 0
     pools, counts = system.draw_array.T
     rates, starts = system.rate_array[pools], system.offsets[:-1]
-    if system.claims_tokens:
+    if system.claims_tokens or system.replace:
         by_class = np.minimum.reduceat(rates, starts)
     elif system.degree is None:
         by_class = np.add.reduceat(rates * counts, starts)

@@ -57,7 +57,8 @@ def _covered(system: System, held: Sequence[int]) -> float:
     if not system.claims_tokens:
         return float(system.arrival_array @ np.array(held))
     if system.degree is not None:
-        return float(system.arrival_array[0]) * _share(sum(held), sum(system.sizes), system.degree)
+        share = _independent_share if system.replace else _share
+        return float(system.arrival_array[0]) * share(sum(held), sum(system.sizes), system.degree)
     shares = (
         math.prod(_share(held[pool], system.sizes[pool], count) for pool, count in draws)
         for draws in system.draws
@@ -68,3 +69,10 @@ def _covered(system: System, held: Sequence[int]) -> float:
 def _share(held: int, size: int, drawn: int) -> float:
     """The probability that a draw finds all its tokens held."""
     return math.comb(held, drawn) / math.comb(size, drawn) if held >= drawn else 0.0
+
+
+def _independent_share(held: int, size: int, picks: int) -> float:
+    """The same for picks with replacement."""
+    if 2 * held < size:
+        return (held / size) ** picks
+    return math.exp(picks * math.log1p((held - size) / size))

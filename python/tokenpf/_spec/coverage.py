@@ -31,8 +31,6 @@ def require_product_form(system: System) -> None:
         raise not_exact(f"no exact answer is known with {' and '.join(names)}")
     if system.patience is not None:
         raise not_exact("no exact answer is known with patience")
-    if system.replace:
-        raise not_exact("no exact answer is known with replace=True")
 
 
 def require_simulated(system: System) -> None:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -65,8 +65,9 @@ class Queue:
 
     def require_quick(self, passes: int, terms: int) -> None:
         """Refuses too many passes over the tuples, with series of this many terms in each."""
-        # Fractions also grow longer with every term.
-        cost = 1 if self._has_floats else FRACTION_COST * (1 + terms / 100)
+        # Fractions also grow longer with every term, and with every independent pick.
+        picks = (self.system.degree or 0) * self.system.replace
+        cost = 1 if self._has_floats else FRACTION_COST * (1 + terms / 100) * (1 + picks / 30) ** 2
         require_quick(self.tuple_counts, passes * (1 + terms) * cost)
 
     def service(self, held: Tokens) -> Real:
@@ -107,19 +108,34 @@ class Queue:
         return tokens
 
     def _list_streams(self) -> list[Stream]:
-        system = self.system
-        ends = list(itertools.accumulate(system.sizes, initial=0))
-        members = [range(start, end) for start, end in itertools.pairwise(ends)]
         streams: list[Stream] = []
-        for job_class, rate in enumerate(system.arrival_rates):
-            draws: Sequence[tuple[range, int]] = [(range(ends[-1]), system.degree or 0)]
-            if system.degree is None:
-                draws = [(members[pool], count) for pool, count in system.draws[job_class]]
-            ways = math.prod(math.comb(len(pool), count) for pool, count in draws)
-            require_few(len(streams) + ways, "sets of tokens")
-            share = Fraction(1, ways)
-            for picks in itertools.product(*itertools.starmap(itertools.combinations, draws)):
-                drawn = frozenset().union(*picks)
-                sets = [frozenset([len(streams)]), drawn] if not system.claims_tokens else [drawn]
-                streams.append(Stream(job_class, share, self.number(share * rate), *sets))
+        for job_class, rate in enumerate(self.system.arrival_rates):
+            for draws, total in self._kinds_of_draws(job_class):
+                ways = math.prod(math.comb(len(pool), count) for pool, count in draws)
+                require_few(len(streams) + ways, "sets of tokens")
+                share = total / ways
+                for picks in itertools.product(*itertools.starmap(itertools.combinations, draws)):
+                    sets = [frozenset[int]().union(*picks)]
+                    if not self.system.claims_tokens:
+                        sets.insert(0, frozenset([len(streams)]))
+                    streams.append(Stream(job_class, share, self.number(share * rate), *sets))
         return streams
+
+    def _kinds_of_draws(self, job_class: int) -> Iterator[tuple[list[tuple[range, int]], Fraction]]:
+        """How many a job draws from which tokens, with the share of the class that does so."""
+        system, everyone = self.system, range(len(self.server_pools))
+        if system.degree is None:
+            ends = list(itertools.accumulate(system.sizes, initial=0))
+            draws = system.draws[job_class]
+            yield [(range(ends[pool], ends[pool + 1]), count) for pool, count in draws], Fraction(1)
+        elif not system.replace:
+            yield [(everyone, system.degree)], Fraction(1)
+        else:
+            require_few(picks := system.degree, "picks")
+            for count in range(1, min(picks, len(everyone)) + 1):
+                # The sequences of picks that meet each of `count` servers, by inclusion-exclusion.
+                terms = (
+                    (-1) ** n * math.comb(count, n) * (count - n) ** picks for n in range(count)
+                )
+                sequences = math.comb(len(everyone), count) * sum(terms)
+                yield [(everyone, count)], Fraction(sequences, len(everyone) ** picks)
