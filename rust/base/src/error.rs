@@ -21,6 +21,11 @@ pub enum Error {
         "the simulation would follow {count:.1e} {what} one by one, and the limit is {limit:.0e}"
     )]
     TooManyToSimulate { what: &'static str, count: f64, limit: f64 },
+    #[error(
+        "assignment='balanced' would need a table of {points:.1e} sets of busy servers, which is \
+         too large; use 'longest_idle' or 'uniform'"
+    )]
+    BalancedTooLarge { points: f64 },
 
     #[error("method={method:?} is not the name of a route")]
     UnknownMethod { method: String },
@@ -63,6 +68,7 @@ impl Error {
                 | Self::TooManySteps { .. }
                 | Self::TooManySets { .. }
                 | Self::TooManyToSimulate { .. }
+                | Self::BalancedTooLarge { .. }
         )
     }
 }

@@ -13,5 +13,7 @@ mod tally;
 pub use ensemble::{Chain, Ensemble, PIECES, Plan, Pulse};
 pub use histogram::{Histogram, TIME_SHIFT};
 pub use sampling::{RoundGroup, sampling};
-pub use simulation::{Functions, Mechanism, Rule, Scenario, simulation};
+pub use simulation::{
+    Copies, Dispatch, Duration, Functions, General, Mechanism, Order, Rule, Scenario, simulation,
+};
 pub use tally::{Delay, Tally, Times};

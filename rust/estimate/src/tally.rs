@@ -88,10 +88,16 @@ pub struct Times {
 impl Times {
     #[inline]
     pub(crate) fn add(&mut self, time: f64, weight: f64) {
+        self.add_shifted(time, weight, 0);
+    }
+
+    /// For a histogram that has `shift` extra bins below the time.
+    #[inline]
+    pub(crate) fn add_shifted(&mut self, time: f64, weight: f64, shift: usize) {
         if time > 0.0 {
             self.total += weight * time;
             self.squares += weight * time * time;
-            self.histogram.add((time.to_bits() >> TIME_SHIFT) as usize, weight);
+            self.histogram.add((time.to_bits() >> TIME_SHIFT) as usize + shift, weight);
         } else {
             self.zero += weight;
         }
@@ -115,6 +121,9 @@ pub struct Tally {
     pub matches: Vec<f64>,
     /// The number of busy tokens integrated over time, by pool.
     pub busy: Vec<f64>,
+    /// The part of `busy` that went to copies that were then cancelled or abandoned. The sampler
+    /// has none.
+    pub wasted: Vec<f64>,
     /// By row in focus.
     pub times: Vec<Times>,
     /// The time spent with each positive number of jobs in the stage, by row in focus.
@@ -130,6 +139,7 @@ impl Tally {
         pairwise(&mut self.delays, &other.delays, |sum, &more| sum.add(more));
         pairwise(&mut self.matches, &other.matches, |sum, more| *sum += more);
         pairwise(&mut self.busy, &other.busy, |sum, more| *sum += more);
+        pairwise(&mut self.wasted, &other.wasted, |sum, more| *sum += more);
         pairwise(&mut self.counts, &other.counts, Histogram::merge);
         pairwise(&mut self.times, &other.times, |sum, more| {
             sum.zero += more.zero;

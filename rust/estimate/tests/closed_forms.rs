@@ -8,9 +8,7 @@ use tokenpf_estimate::{Ensemble, Mechanism, Plan, Rule, Scenario, Tally, samplin
 const PLAN: Plan = Plan { seed: 1, chains: 4, batches: 9, focus: 0..1 };
 
 fn simulator(problem: Problem, mechanism: Mechanism, rule: Rule) -> Ensemble {
-    let (problem, speeds) = (Arc::new(problem), vec![1.0]);
-    let (capacity, most_jobs, functions) = (None, None, None);
-    let scenario = Scenario { problem, mechanism, rule, speeds, capacity, most_jobs, functions };
+    let scenario = Scenario { rule, ..Scenario::new(Arc::new(problem), mechanism) };
     simulation(scenario, &PLAN, &Control::new(1, None)).unwrap()
 }
 

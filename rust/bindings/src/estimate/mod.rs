@@ -1,6 +1,7 @@
 //! The simulator and the sampler.
 
 mod functions;
+mod general;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -11,8 +12,9 @@ use tokenpf_base::{Discipline, Group};
 use tokenpf_estimate::{Ensemble, Mechanism, PIECES, Plan, RoundGroup, Rule, Scenario, TIME_SHIFT};
 
 use crate::problem::Problem;
-use crate::run::Run;
+use crate::run::{Run, to_python};
 use functions::PythonFunctions;
+use general::Rules;
 
 type Array<'py> = Bound<'py, PyArray1<f64>>;
 /// The seed, the chains, the most batches of a chain, and the ends of the classes in focus.
@@ -46,26 +48,32 @@ impl Chains {
         problem: &Problem,
         plan: PlanTuple,
         rule: &str,
+        ranks: Vec<u32>,
         speeds: Vec<f64>,
         capacity: Option<usize>,
         most_jobs: Option<usize>,
         limits: Option<LimitsTuple>,
         service_is_function: bool,
         functions: Option<Py<PyAny>>,
+        rules: Option<Rules<'_>>,
     ) -> PyResult<Self> {
-        let mechanism = match limits {
-            Some((groups, rate)) => {
+        let mechanism = match (rules, limits) {
+            (Some(rules), _) => {
+                Mechanism::General(Arc::new(rules.into_general().map_err(to_python)?))
+            }
+            (_, Some((groups, rate))) => {
                 let groups = groups.into_iter().map(|(classes, most)| Group { classes, most });
                 Mechanism::Limits { groups: groups.collect(), rate }
             }
-            None if problem.0.discipline == Discipline::Completion => Mechanism::Completion,
-            None if service_is_function => Mechanism::TokensByFunction,
-            None => Mechanism::Tokens,
+            _ if problem.0.discipline == Discipline::Completion => Mechanism::Completion,
+            _ if service_is_function => Mechanism::TokensByFunction,
+            _ => Mechanism::Tokens,
         };
         let rule = match rule {
             "longest_idle" => Rule::LongestIdle,
             "balanced" => Rule::Balanced,
             "uniform" => Rule::Uniform,
+            "fastest" | "first" => Rule::Ranked,
             _ => Rule::Function,
         };
         let functions = functions.map(|object| Arc::new(PythonFunctions::new(object)));
@@ -73,6 +81,7 @@ impl Chains {
             problem: problem.0.clone(),
             mechanism,
             rule,
+            ranks,
             speeds,
             capacity,
             most_jobs,
@@ -130,15 +139,16 @@ impl Chains {
     }
 
     /// After the warm-up: the times empty, occupied and full, the delays, the matches, the busy
-    /// tokens, and the zeros, sums and squares of the times in focus.
-    fn sums<'py>(&self, py: Python<'py>, warm_up: usize) -> [Array<'py>; 5] {
-        let mut sums: [Vec<f64>; 5] = Default::default();
+    /// tokens, the zeros, sums and squares of the times in focus, and the wasted times.
+    fn sums<'py>(&self, py: Python<'py>, warm_up: usize) -> [Array<'py>; 6] {
+        let mut sums: [Vec<f64>; 6] = Default::default();
         for batch in self.lock().batches(warm_up) {
             sums[0].extend([batch.empty, batch.occupied, batch.full]);
             sums[1].extend(batch.delays.iter().flat_map(|row| [row.jobs, row.delayed, row.total]));
             sums[2].extend(&batch.matches);
             sums[3].extend(&batch.busy);
             sums[4].extend(batch.times.iter().flat_map(|row| [row.zero, row.total, row.squares]));
+            sums[5].extend(&batch.wasted);
         }
         sums.map(|values| PyArray1::from_vec(py, values))
     }

@@ -8,9 +8,10 @@ use super::Station;
 use super::layout::{Layout, Target};
 use super::queues::Queues;
 use super::recorder::Recorder;
+use super::starts::Starts;
 use super::working::{Pace, Working};
 use crate::random::Random;
-use crate::tally::SOJOURN;
+use crate::tally::{SOJOURN, Tally};
 
 pub(super) struct Completion {
     layout: Arc<Layout>,
@@ -21,6 +22,7 @@ pub(super) struct Completion {
     /// For each pool, the pace of the whole and of one member.
     paces: Vec<Pace>,
     occupancy: Vec<Occupancy>,
+    starts: Starts,
     targets: Vec<Target>,
 }
 
@@ -45,6 +47,7 @@ impl Completion {
             listed: vec![false; layout.places()],
             paces,
             occupancy: vec![Occupancy::default(); rates.len()],
+            starts: Starts::new(layout.clone()),
             targets: Vec::new(),
             layout,
         }
@@ -79,6 +82,9 @@ impl Station for Completion {
     #[inline]
     fn admit(&mut self, class: usize, random: &mut Random, recorder: &mut Recorder) -> Result<()> {
         self.layout.aim(class, random, &mut self.targets);
+        if recorder.jobs() == 0 {
+            self.starts.restart();
+        }
         recorder.enter(class, SOJOURN);
         self.queues.push(recorder.now(), class, &self.targets, |place| {
             mark(&self.layout, &mut self.occupancy, place, true, recorder);
@@ -109,11 +115,23 @@ impl Station for Completion {
             true => members.start + random.below(members.len()),
             false => place,
         };
-        let closed = |place| mark(&self.layout, &mut self.occupancy, place, false, recorder);
-        if let Some(job) = self.queues.pop([pool, server], closed) {
+        let began = self.starts.of(&self.queues, pool, server);
+        let moved = |queues: &Queues, place, arrival| {
+            self.starts.note(queues, place, arrival, recorder.now());
+            if queues.is_empty(place) {
+                mark(&self.layout, &mut self.occupancy, place, false, recorder);
+            }
+        };
+        if let Some(job) = self.queues.pop([pool, server], moved) {
+            recorder.waste(pool, began.max(job.arrival) - recorder.now());
             recorder.leave(job.class as usize, SOJOURN, job.arrival);
             recorder.complete(job.draw as usize);
         }
         Ok(())
+    }
+
+    /// All work is wasted but that of the copies that won, which `serve` has taken off.
+    fn settle(&self, tally: &mut Tally) {
+        tally.wasted.iter_mut().zip(&tally.busy).for_each(|(wasted, busy)| *wasted += busy);
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rand::RngExt;
 
-use super::layout::{Layout, Usage};
+use super::layout::Layout;
 use super::scenario::Rule;
 use crate::random::Random;
 
@@ -15,6 +15,7 @@ const HELD: u64 = u64::MAX;
 const START: u64 = 1 << 62;
 
 /// A token is named by its place: its own if it has one, or else its pool's.
+#[derive(Clone)]
 pub(super) struct Idle {
     layout: Arc<Layout>,
     /// By pool.
@@ -31,7 +32,7 @@ impl Idle {
     pub fn new(layout: Arc<Layout>, rule: Rule, random: &mut Random) -> Self {
         let mut stamp = || random.0.random_range(0..START);
         let mut since: Vec<u64> = (0..layout.places()).map(|_| stamp()).collect();
-        let usages = Usage::of(&layout.problem).into_iter().zip(&layout.problem.sizes);
+        let usages = layout.usages.iter().zip(&layout.problem.sizes);
         let lines = usages.enumerate().map(|(pool, (usage, &size))| {
             usage.needs_line(size, rule).then(|| {
                 let mut line: Vec<_> = match usage.drawn {

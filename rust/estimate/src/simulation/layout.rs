@@ -13,8 +13,19 @@ use crate::random::Random;
 
 const MOST_PLACES: f64 = 2e9;
 /// What a chain keeps for a place, and for an idle token in its pool's line.
-const PLACE_BYTES: f64 = 48.0;
-const POOL_BYTES: f64 = 160.0;
+const PLACE_BYTES: f64 = 56.0;
+const POOL_BYTES: f64 = 200.0;
+
+/// Where a job that takes a pool whole puts its copies.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Grain {
+    /// One at the pool.
+    Pools,
+    /// One at each member if some class draws from the pool, and otherwise one at the pool.
+    DrawnMembers,
+    /// One at each member.
+    Members,
+}
 
 /// A place, and the draw by which a job came to it.
 #[derive(Clone, Copy)]
@@ -29,6 +40,8 @@ pub(super) struct Layout {
     members: Vec<usize>,
     /// By place; empty if there is one pool.
     pools: Vec<u32>,
+    /// By pool.
+    pub usages: Vec<Usage>,
     degree: Option<usize>,
 }
 
@@ -42,8 +55,10 @@ pub(super) struct Usage {
 }
 
 impl Usage {
-    pub fn of(problem: &Problem) -> Vec<Self> {
-        let (mut usages, spread) = (vec![Self::default(); problem.pools()], degree(problem));
+    fn of(scenario: &Scenario) -> Vec<Self> {
+        let (problem, grain) = (&scenario.problem, scenario.grain());
+        let (mut usages, spread) =
+            (vec![Self::default(); problem.pools()], problem.random_degree());
         for draws in (0..problem.classes()).map(|class| problem.draws_of(class)) {
             for draw in draws {
                 let usage = &mut usages[draw.pool];
@@ -53,19 +68,19 @@ impl Usage {
                 usage.compared |= whole && draws.len() > 1;
             }
         }
+        for (usage, &size) in usages.iter_mut().zip(&problem.sizes) {
+            if (grain == Grain::Members && size > 1) || (grain != Grain::Pools && usage.drawn) {
+                *usage = Self { drawn: usage.drawn || usage.whole, ..Self::default() };
+            }
+        }
         usages
     }
 
     /// Whether the pool must keep a line of its idle tokens.
     pub fn needs_line(self, size: usize, rule: Rule) -> bool {
-        let by_age = matches!(rule, Rule::LongestIdle | Rule::Balanced);
+        let by_age = matches!(rule, Rule::LongestIdle | Rule::Balanced | Rule::Ranked);
         size > 1 && self.whole && (self.drawn || (self.compared && by_age))
     }
-}
-
-/// Picking all servers is no draw.
-fn degree(problem: &Problem) -> Option<usize> {
-    problem.degree.filter(|&degree| (degree as f64) < problem.tokens())
 }
 
 /// The sizes that must be known before anything is allocated.
@@ -79,8 +94,8 @@ impl Needs {
     pub fn of(scenario: &Scenario) -> Result<Self> {
         let problem = &*scenario.problem;
         let claims = !matches!(scenario.mechanism, Mechanism::Completion);
-        let mut places = 0.0;
-        for (usage, &size) in Usage::of(problem).iter().zip(&problem.sizes) {
+        let (mut places, usages) = (0.0, Usage::of(scenario));
+        for (usage, &size) in usages.iter().zip(&problem.sizes) {
             let lined = claims && usage.needs_line(size, scenario.rule);
             places += size as f64 * f64::from(u8::from(usage.drawn) + u8::from(lined));
         }
@@ -94,9 +109,11 @@ impl Needs {
         let (mut weighted, mut most_copies) = (0.0, 0.0_f64);
         for (class, rate) in problem.arrival_rates.iter().enumerate() {
             let by_draw = problem.draws_of(class).iter().map(|draw| {
-                if draw.count == problem.sizes[draw.pool] { 1.0 } else { draw.count as f64 }
+                let is_whole = draw.count == problem.sizes[draw.pool] && usages[draw.pool].whole;
+                if is_whole { 1.0 } else { draw.count as f64 }
             });
-            let copies = degree(problem).map_or_else(|| by_draw.sum(), |degree| degree as f64);
+            let copies =
+                problem.random_degree().map_or_else(|| by_draw.sum(), |degree| degree as f64);
             weighted += rate * copies;
             most_copies = most_copies.max(copies);
         }
@@ -109,9 +126,10 @@ impl Needs {
 }
 
 impl Layout {
-    pub fn new(problem: Arc<Problem>) -> Self {
+    pub fn new(scenario: &Scenario) -> Self {
+        let (problem, usages) = (scenario.problem.clone(), Usage::of(scenario));
         let mut members = vec![problem.pools()];
-        for (pool, usage) in Usage::of(&problem).iter().enumerate() {
+        for (pool, usage) in usages.iter().enumerate() {
             members.push(members[pool] + if usage.drawn { problem.sizes[pool] } else { 0 });
         }
         let mut pools = Vec::new();
@@ -121,7 +139,7 @@ impl Layout {
                 pools.resize(end, pool as u32);
             }
         }
-        Self { degree: degree(&problem), problem, members, pools }
+        Self { degree: problem.random_degree(), problem, members, pools, usages }
     }
 
     pub fn places(&self) -> usize {
@@ -147,10 +165,14 @@ impl Layout {
             targets.push(Target { place: place as u32, draw: draw as u32 });
         };
         if let Some(degree) = self.degree {
-            let first = self.members[0];
-            return random.distinct(degree, self.places() - first, |member| {
-                push(first + member, self.pool(first + member));
-            });
+            let (first, servers) = (self.members[0], self.places() - self.members[0]);
+            let mut pick = |member: usize| push(first + member, self.pool(first + member));
+            if !self.problem.replace {
+                return random.distinct(degree, servers, pick);
+            }
+            (0..degree).for_each(|_| pick(random.below(servers)));
+            targets.sort_unstable_by_key(|target| target.place);
+            return targets.dedup_by_key(|target| target.place);
         }
         for index in self.problem.draw_range(class) {
             let draw = self.problem.draws[index];
@@ -158,8 +180,10 @@ impl Layout {
             if draw.count < members.len() {
                 let visit = |member| push(members.start + member, index);
                 random.distinct(draw.count, members.len(), visit);
-            } else {
+            } else if members.is_empty() || self.usages[draw.pool].whole {
                 push(draw.pool, index);
+            } else {
+                members.for_each(|member| push(member, index));
             }
         }
     }

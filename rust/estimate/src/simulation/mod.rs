@@ -1,7 +1,12 @@
 //! The simulator. It follows each system's own rules, event by event, and knows no product form.
+//!
+//! Where all durations are exponential, the next event is drawn from the total rate, and a
+//! [`Station`] says what it does. All else is in [`general`], which keeps a calendar.
 
+mod assignment;
 mod balanced;
 mod completion;
+mod general;
 mod holders;
 mod idle;
 mod layout;
@@ -10,6 +15,7 @@ mod memo;
 mod queues;
 mod recorder;
 mod scenario;
+mod starts;
 mod tokens;
 mod working;
 
@@ -22,8 +28,10 @@ use tokenpf_base::{Control, Error, Reservation, Result};
 use crate::ensemble::{Chain, Ensemble, Plan};
 use crate::random::Random;
 use crate::tally::{Shape, Tally};
+use assignment::Assignment;
 use balanced::Balanced;
 use completion::Completion;
+pub use general::{Copies, Dispatch, Duration, General, Order};
 use holders::{Additive, Ordered};
 use layout::Layout;
 use limits::Limits;
@@ -45,12 +53,16 @@ trait Station: Send {
 
     /// Handles one such event. `point` is uniform below the rate.
     fn serve(&mut self, point: f64, random: &mut Random, recorder: &mut Recorder) -> Result<()>;
+
+    /// Completes the sums of a batch that has ended.
+    fn settle(&self, _tally: &mut Tally) {}
 }
 
 pub fn simulation(scenario: Scenario, plan: &Plan, control: &Control) -> Result<Ensemble> {
     let scenario = Arc::new(scenario);
     let problem = &scenario.problem;
-    let (stages, pools, draws) = match scenario.mechanism {
+    let (stages, pools, draws) = match &scenario.mechanism {
+        Mechanism::General(general) => (general.stages(), problem.pools(), problem.draws.len()),
         Mechanism::Completion => (1, problem.pools(), problem.draws.len()),
         Mechanism::Limits { .. } => (3, 1, 0),
         _ => (2, problem.pools(), problem.draws.len()),
@@ -60,18 +72,29 @@ pub fn simulation(scenario: Scenario, plan: &Plan, control: &Control) -> Result<
     let needs = layout::Needs::of(&scenario)?;
     // A user's function may take any time, so the clock is read after every job.
     let cost = if scenario.functions.is_some() { 1e4 } else { 4.0 + needs.most_copies };
-    let bytes = needs.bytes * (plan.chains + 1) as f64 + scenario_bytes(&scenario, plan);
-    Ensemble::new(plan, &shape, (cost, bytes), control, || {
+    let weight = if let Mechanism::General(_) = scenario.mechanism { general::WEIGHT } else { 1.0 };
+    let bytes = weight * needs.bytes * (plan.chains + 1) as f64 + scenario_bytes(&scenario, plan);
+    Ensemble::new(plan, &shape, (weight * cost, bytes), control, || {
         let source = Arc::new(Source::new(&scenario, needs.mean_copies)?);
-        let layout = Arc::new(Layout::new(problem.clone()));
+        let layout = Arc::new(Layout::new(&scenario));
         let balanced = match scenario.rule {
             Rule::Balanced => Balanced::new(problem, control)?.map(Arc::new),
             _ => None,
         };
+        if let (Mechanism::General(general), Rule::Balanced, None) =
+            (&scenario.mechanism, scenario.rule, &balanced)
+        {
+            general.allow_longest_idle_for_balanced(problem)?;
+        }
         let (scenario, shape) = (&scenario, &shape);
         Ok(move |mut random: Random| {
-            let (layout, balanced, random) = (layout.clone(), balanced.clone(), &mut random);
+            let assignment =
+                |random: &mut Random| Assignment::new(scenario, &layout, balanced.clone(), random);
+            let (layout, random) = (layout.clone(), &mut random);
             Ok(match (&scenario.mechanism, scenario.problem.rates()) {
+                (Mechanism::General(general), _) => {
+                    general::chain(general, &source, layout, assignment, shape, random)?
+                }
                 (Mechanism::Completion, Some(rates)) => {
                     source.chain(Completion::new(layout, rates), shape, random)
                 }
@@ -80,29 +103,24 @@ pub fn simulation(scenario: Scenario, plan: &Plan, control: &Control) -> Result<
                 }
                 (Mechanism::Tokens, Some(rates)) => {
                     let holders = Additive::new(rates);
-                    source.chain(
-                        Tokens::new(scenario, layout, balanced, holders, random),
-                        shape,
-                        random,
-                    )
+                    source.chain(Tokens::new(layout, assignment(random), holders), shape, random)
                 }
                 _ => {
                     let holders = Ordered::new(scenario.clone());
-                    source.chain(
-                        Tokens::new(scenario, layout, balanced, holders, random),
-                        shape,
-                        random,
-                    )
+                    source.chain(Tokens::new(layout, assignment(random), holders), shape, random)
                 }
             })
         })
     })
 }
 
-/// The balanced rule's table, and each chain's memory of the user's functions.
+/// The balanced rule's table, each chain's memory of the user's functions, and the wasted times.
 fn scenario_bytes(scenario: &Scenario, plan: &Plan) -> f64 {
     let memos = if scenario.functions.is_some() { memo::BYTES * plan.chains as f64 } else { 0.0 };
-    memos + if scenario.rule == Rule::Balanced { Balanced::bytes(&scenario.problem) } else { 0.0 }
+    let wasted = 24.0 * (plan.chains * (plan.batches + 1) * scenario.problem.pools()) as f64;
+    memos
+        + wasted
+        + if scenario.rule == Rule::Balanced { Balanced::bytes(&scenario.problem) } else { 0.0 }
 }
 
 /// The stream of jobs, which all chains share.
@@ -123,6 +141,23 @@ impl Source {
         let picker = WeightedAliasIndex::new(rates)
             .map_err(|_| Error::Unsupported("arrival rates that give no jobs"))?;
         Ok(Self { scenario: scenario.clone(), rate, classes, picker, copies })
+    }
+
+    #[inline]
+    fn class(&self, random: &mut Random) -> usize {
+        match self.classes[..] {
+            [only] => only,
+            _ => self.classes[self.picker.sample(&mut random.0)],
+        }
+    }
+
+    /// Books the memory of this many more jobs, at `bytes` for a copy.
+    fn book(&self, jobs: usize, bytes: f64, control: &Control) -> Result<Reservation> {
+        let (what, count) = ("copies of jobs", jobs as f64 * self.copies);
+        if count > MOST_COPIES {
+            return Err(Error::TooManyToSimulate { what, count, limit: MOST_COPIES });
+        }
+        control.reserve(count * bytes, &format!("a simulation with {jobs} jobs present"))
     }
 
     fn chain(
@@ -182,16 +217,7 @@ impl<S: Station> Simulation<S> {
             return Err(Error::Runaway { jobs: self.room });
         }
         if self.bookings.last().is_none_or(|&(booked, _)| jobs > booked) {
-            let purpose = format!("a simulation with {jobs} jobs present");
-            let copies = jobs as f64 * self.source.copies;
-            if copies > MOST_COPIES {
-                return Err(Error::TooManyToSimulate {
-                    what: "copies of jobs",
-                    count: copies,
-                    limit: MOST_COPIES,
-                });
-            }
-            self.bookings.push((2 * jobs, control.reserve(copies * COPY_BYTES, &purpose)?));
+            self.bookings.push((2 * jobs, self.source.book(jobs, COPY_BYTES, control)?));
         }
         if scenario.speeds.is_empty() {
             self.speeds.push(scenario.functions()?.speed(jobs)?);
@@ -209,10 +235,7 @@ impl<S: Station> Chain for Simulation<S> {
             if self.recorder.jobs() == self.room {
                 self.make_room(control)?;
             }
-            let class = match self.source.classes[..] {
-                [only] => only,
-                _ => self.source.classes[self.source.picker.sample(&mut self.random.0)],
-            };
+            let class = self.source.class(&mut self.random);
             self.station.admit(class, &mut self.random, &mut self.recorder)?;
         }
         Ok(())
@@ -223,6 +246,8 @@ impl<S: Station> Chain for Simulation<S> {
     }
 
     fn drain(&mut self) -> Tally {
-        self.recorder.drain()
+        let mut tally = self.recorder.drain();
+        self.station.settle(&mut tally);
+        tally
     }
 }

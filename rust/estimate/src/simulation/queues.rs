@@ -48,6 +48,12 @@ impl Queues {
         self.ends[place].front == NONE
     }
 
+    /// When the first job in the queue arrived; infinite if there is none.
+    #[inline]
+    pub fn oldest(&self, place: usize) -> f64 {
+        self.copies.get(self.ends[place].front as usize).map_or(f64::INFINITY, |c| c.job.arrival)
+    }
+
     /// Queues a copy at each target, and tells `opened` of the queues that were empty.
     #[inline]
     pub fn push(
@@ -77,9 +83,13 @@ impl Queues {
     }
 
     /// Takes the oldest job at either of two places, which may be the same, and cancels its other
-    /// copies. `closed` is told of the queues that this empties.
+    /// copies. `moved` is told of each queue whose first job it was, with the job's arrival.
     #[inline]
-    pub fn pop(&mut self, places: [usize; 2], mut closed: impl FnMut(usize)) -> Option<Job> {
+    pub fn pop(
+        &mut self,
+        places: [usize; 2],
+        mut moved: impl FnMut(&Self, usize, f64),
+    ) -> Option<Job> {
         let first = match places.map(|place| self.ends[place].front) {
             [NONE, NONE] => return None,
             [only, NONE] | [NONE, only] => only,
@@ -97,8 +107,8 @@ impl Queues {
                 NONE => self.ends[place as usize].back = ahead,
                 _ => self.copies[behind as usize].ahead = ahead,
             }
-            if ahead == NONE && behind == NONE {
-                closed(place as usize);
+            if ahead == NONE {
+                moved(self, place as usize, job.arrival);
             }
             self.copies[slot as usize].sibling = std::mem::replace(&mut self.free, slot);
             if sibling == first {
@@ -138,8 +148,11 @@ mod tests {
                 queues.push(class as f64, class, &targets, drop);
             }
             let mut closed = Vec::new();
+            let mut moved = |queues: &Queues, place, _| {
+                closed.extend(queues.is_empty(place).then_some(place));
+            };
             let order = [[1, 1], [2, 0], [0, 0], [0, 2]]
-                .map(|places| queues.pop(places, |place| closed.push(place)).map(|job| job.class));
+                .map(|places| queues.pop(places, &mut moved).map(|job| job.class));
             assert_eq!(order, [Some(1), Some(0), Some(2), None]);
             assert_eq!(closed, [1, 0, 2]);
         }

@@ -29,10 +29,14 @@ impl Level {
     }
 }
 
+fn blank(shape: &Shape) -> Tally {
+    Tally { wasted: vec![0.0; shape.pools], ..shape.tally() }
+}
+
 impl Recorder {
     pub fn new(shape: Shape) -> Self {
         Self {
-            tally: shape.tally(),
+            tally: blank(&shape),
             clock: 0.0,
             present: vec![Level::default(); shape.focus_rows()],
             busy: vec![Level::default(); shape.pools],
@@ -66,6 +70,18 @@ impl Recorder {
         }
     }
 
+    /// Sets the clock to a time that the caller keeps. Servers may be busy without jobs.
+    #[inline]
+    pub fn pass_to(&mut self, now: f64, full: bool) {
+        self.pass(now - self.clock, full);
+        self.clock = now;
+    }
+
+    /// For a caller that keeps the time. There must be no job, and no busy server.
+    pub fn restart(&mut self) {
+        self.clock = 0.0;
+    }
+
     /// An arriving job begins a stage.
     #[inline(always)]
     pub fn enter(&mut self, class: usize, stage: usize) {
@@ -92,6 +108,16 @@ impl Recorder {
     }
 
     #[inline(always)]
+    pub fn waste(&mut self, pool: usize, time: f64) {
+        self.tally.wasted[pool] += time;
+    }
+
+    #[inline(always)]
+    pub fn shift_busy(&mut self, pool: usize, change: isize) {
+        self.set_busy(pool, self.busy[pool].count.wrapping_add_signed(change));
+    }
+
+    #[inline(always)]
     pub fn set_busy(&mut self, pool: usize, count: usize) {
         let (old, time) = self.busy[pool].set(count, self.clock);
         self.tally.busy[pool] += old as f64 * time;
@@ -104,11 +130,11 @@ impl Recorder {
         for row in 0..self.present.len() {
             self.shift_row(row, 0);
         }
-        std::mem::replace(&mut self.tally, self.shape.tally())
+        std::mem::replace(&mut self.tally, blank(&self.shape))
     }
 
     #[inline(always)]
-    fn shift(&mut self, class: usize, stage: usize, change: isize) {
+    pub fn shift(&mut self, class: usize, stage: usize, change: isize) {
         self.shift_row(stage, change);
         if let Some(row) = self.shape.focus_row(class, stage) {
             self.shift_row(row, change);
@@ -126,11 +152,23 @@ impl Recorder {
 
     #[inline(always)]
     fn record(&mut self, class: usize, stage: usize, delay: Delay) {
+        self.record_many(class, stage, delay, (delay.total, 0));
+    }
+
+    /// Jobs that each took `time`, which has `shift` extra bins below it.
+    #[inline(always)]
+    pub fn record_many(
+        &mut self,
+        class: usize,
+        stage: usize,
+        delay: Delay,
+        (time, shift): (f64, usize),
+    ) {
         self.tally.delays[stage].add(delay);
         self.tally.delays[self.shape.row(class, stage)].add(delay);
-        self.tally.times[stage].add(delay.total, 1.0);
+        self.tally.times[stage].add_shifted(time, delay.jobs, shift);
         if let Some(row) = self.shape.focus_row(class, stage) {
-            self.tally.times[row].add(delay.total, 1.0);
+            self.tally.times[row].add_shifted(time, delay.jobs, shift);
         }
     }
 }

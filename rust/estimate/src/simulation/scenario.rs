@@ -4,11 +4,16 @@ use std::sync::Arc;
 
 use tokenpf_base::{Error, Group, Problem, Result};
 
+use super::general::General;
+use super::layout::Grain;
+
 pub struct Scenario {
     /// The pools and the classes. Its discipline and speeds are not read.
     pub problem: Arc<Problem>,
     pub mechanism: Mechanism,
     pub rule: Rule,
+    /// By draw, for `Rule::Ranked`.
+    pub ranks: Vec<u32>,
     /// The speeds with 1, 2, … jobs, of which the last holds on. If empty, `functions` has them.
     pub speeds: Vec<f64>,
     pub capacity: Option<usize>,
@@ -27,6 +32,8 @@ pub enum Mechanism {
     /// Servers of one `rate` take the oldest jobs that the groups allow. The groups start with each
     /// class alone, end with all classes, and each comes after those inside it.
     Limits { groups: Vec<Group>, rate: f64 },
+    /// Any law of durations, jobs that leave, and other ways to treat copies. The rates add up.
+    General(Arc<General>),
 }
 
 /// Which of its free tokens an arrival claims.
@@ -35,6 +42,8 @@ pub enum Rule {
     LongestIdle,
     Balanced,
     Uniform,
+    /// The lowest rank, and then the longest idle.
+    Ranked,
     Function,
 }
 
@@ -53,6 +62,27 @@ pub trait Functions: Send + Sync {
 }
 
 impl Scenario {
+    /// Longest idle first, at a constant speed and without a capacity.
+    pub fn new(problem: Arc<Problem>, mechanism: Mechanism) -> Self {
+        Self {
+            problem,
+            mechanism,
+            rule: Rule::LongestIdle,
+            ranks: Vec::new(),
+            speeds: vec![1.0],
+            capacity: None,
+            most_jobs: None,
+            functions: None,
+        }
+    }
+
+    pub(super) fn grain(&self) -> Grain {
+        match &self.mechanism {
+            Mechanism::General(general) => general.grain(),
+            _ => Grain::Pools,
+        }
+    }
+
     pub(super) fn functions(&self) -> Result<&dyn Functions> {
         let missing = || Error::Unsupported("a scenario without the functions that it needs");
         self.functions.as_deref().ok_or_else(missing)

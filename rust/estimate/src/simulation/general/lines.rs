@@ -1,0 +1,87 @@
+//! The copies that wait at each place, and which of them is served next.
+
+use super::floor::Floor;
+use super::slab::NONE;
+
+pub(super) trait Lines: Clone + Send + 'static {
+    fn new(places: usize) -> Self;
+
+    fn join(&mut self, floor: &mut Floor, copy: u32);
+
+    fn remove(&mut self, floor: &mut Floor, copy: u32);
+
+    /// The copy that the place would serve now. It stays in line.
+    fn next(&self, floor: &mut Floor, place: usize) -> Option<u32>;
+}
+
+/// Lists that are linked both ways. A copy's key says in which order it came, across all places.
+#[derive(Clone)]
+pub(super) struct FirstCome {
+    /// The front and the back, by place.
+    ends: Vec<[u32; 2]>,
+    joined: u64,
+}
+
+impl Lines for FirstCome {
+    fn new(places: usize) -> Self {
+        Self { ends: vec![[NONE; 2]; places], joined: 0 }
+    }
+
+    #[inline]
+    fn join(&mut self, floor: &mut Floor, copy: u32) {
+        let [front, back] = &mut self.ends[floor.copies[copy].place as usize];
+        self.joined += 1;
+        floor.copies[copy].key = self.joined;
+        floor.copies[copy].links = [*back, NONE];
+        match std::mem::replace(back, copy) {
+            NONE => *front = copy,
+            ahead => floor.copies[ahead].links[1] = copy,
+        }
+    }
+
+    #[inline]
+    fn remove(&mut self, floor: &mut Floor, copy: u32) {
+        let ends = &mut self.ends[floor.copies[copy].place as usize];
+        let links = floor.copies[copy].links;
+        for (side, other) in [(0, 1), (1, 0)] {
+            match links[side] {
+                NONE => ends[side] = links[other],
+                neighbour => floor.copies[neighbour].links[other] = links[other],
+            }
+        }
+    }
+
+    #[inline]
+    fn next(&self, _: &mut Floor, place: usize) -> Option<u32> {
+        Some(self.ends[place][0]).filter(|&front| front != NONE)
+    }
+}
+
+/// A copy's key is its position among those of its place.
+#[derive(Clone)]
+pub(super) struct AtRandom(Vec<Vec<u32>>);
+
+impl Lines for AtRandom {
+    fn new(places: usize) -> Self {
+        Self(vec![Vec::new(); places])
+    }
+
+    fn join(&mut self, floor: &mut Floor, copy: u32) {
+        let line = &mut self.0[floor.copies[copy].place as usize];
+        floor.copies[copy].key = line.len() as u64;
+        line.push(copy);
+    }
+
+    fn remove(&mut self, floor: &mut Floor, copy: u32) {
+        let (line, key) = (&mut self.0[floor.copies[copy].place as usize], floor.copies[copy].key);
+        line.swap_remove(key as usize);
+        if let Some(&moved) = line.get(key as usize) {
+            floor.copies[moved].key = key;
+        }
+    }
+
+    fn next(&self, floor: &mut Floor, place: usize) -> Option<u32> {
+        let line = &self.0[place];
+        (!line.is_empty()).then(|| line[floor.random.below(line.len())])
+    }
+}
