@@ -89,12 +89,14 @@ class Chains:
         problem: Problem,
         plan: _Plan,
         rule: str,
+        ranks: Sequence[int],
         speeds: Sequence[float],
         capacity: int | None,
         most_jobs: int | None,
         limits: _Limits | None,
         service_is_function: bool,
         functions: object,
+        rules: object,
     ) -> Chains: ...
     @staticmethod
     def sampling(run: Run, problem: Problem, plan: _Plan, grouped: bool) -> Chains: ...

@@ -48,7 +48,7 @@ def test_an_unstable_model_is_refused(model):
 
 
 def test_a_queue_that_runs_away_ends_the_run(monkeypatch):
-    monkeypatch.setattr("tokenpf._estimates.simulation.RUNAWAY", 1000)
+    monkeypatch.setattr("tokenpf._estimates.simulator.RUNAWAY", 1000)
     with pytest.raises(tp.ModelError, match="seems unstable"):
         tp.Matching([1], [(50, [0])], eta=lambda _: 1).simulate(seed=1, threads=1)
 

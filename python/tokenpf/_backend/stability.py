@@ -87,6 +87,18 @@ def require_stable(system: System, options: Options | None = None) -> None:
     raise error._advising(Remedy.LOWER_LOAD, lead=", for example with ")
 
 
+def lasting_load(system: System, options: Options) -> tuple[float, tuple[Hashable, ...]]:
+    """The load of the classes that never leave, with any slowdown that is sure to count, and the
+    servers that carry it."""
+    load, bottleneck = _named_load(system, options, 0, lasting=system.patience is not None)
+    return load * _mean_slowdown(system), bottleneck
+
+
+def limit_is_known(system: System) -> bool:
+    """Whether the system is stable just as long as its `lasting_load` is below 1."""
+    return _is_stable(system, 0.5 / _mean_slowdown(system)) is True
+
+
 def _named_load(
     system: System, options: Options | None, enough: float, lasting: bool
 ) -> tuple[float, tuple[Hashable, ...]]:

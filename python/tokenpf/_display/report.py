@@ -17,7 +17,12 @@ from .models import draws_note, title
 
 Record = dict[str, Any]
 
-_STOPS = {"rtol": "the requested error", "jobs": "the number of jobs", "seconds": "the time limit"}
+_STOPS = {
+    "rtol": "the requested error",
+    "jobs": "the number of jobs",
+    "seconds": "the time limit",
+    "growth": "a queue that kept growing",
+}
 
 
 @dataclass(frozen=True)

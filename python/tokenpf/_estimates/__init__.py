@@ -6,7 +6,15 @@ An engine starts chains in Rust, the driver runs them in batches until a budget 
 
 from .analysis import EstimatedAnalysis
 from .estimate import Estimate, EstimateWarning
+from .limit import stability_limit
 from .sampling import sample
 from .simulation import simulate
 
-__all__ = ["Estimate", "EstimateWarning", "EstimatedAnalysis", "sample", "simulate"]
+__all__ = [
+    "Estimate",
+    "EstimateWarning",
+    "EstimatedAnalysis",
+    "sample",
+    "simulate",
+    "stability_limit",
+]

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._spec.analysis import TIME_OF, CountKind, TimeKind
+from .._spec.analysis import TIME_OF, CountKind, Jobs, TimeKind
+from .._spec.system import Kind
 from .._util import checks as check
+from .._util.cache import cached
 from .._util.errors import ModelError, TooLargeError, not_exact, warn
 from .estimate import Estimate, EstimateWarning
+from .general import GeneralSimulator
 from .laws import EstimatedCount, EstimatedTime
 from .means import SOJOURN, TOKEN, WAIT, Means, Rows
 from .ratios import Ratio
@@ -40,6 +43,15 @@ class EstimatedAnalysis:
         self._require_jobs(*(place := self._place(kind, job_class)))
         return EstimatedTime(self.means, *place)
 
+    def time_law_of(self, kind: TimeKind, job_class: int | None, jobs: Jobs) -> EstimatedTime:
+        job_class, stage = self._place(kind, job_class)
+        self._require_jobs(job_class, stage)
+        means = self._offered if jobs == "offered" else self.means
+        if not means.jobs(_row(job_class), means.staying(stage)):
+            whose = "" if job_class is None else f" of class {self.system.classes[job_class]!r}"
+            raise ModelError(f"no job{whose} was served after the warm-up; simulate more jobs")
+        return EstimatedTime(means, job_class, means.staying(stage))
+
     def count_law(self, kind: CountKind, job_class: int | None) -> EstimatedCount:
         return EstimatedCount(self.means, *self._place(TIME_OF[kind], job_class))
 
@@ -47,10 +59,18 @@ class EstimatedAnalysis:
         row = self.time_law("wait", job_class)._row
         return self.means.waiting_probability(row).estimate(most=1)
 
+    def abandonment_probability(self, job_class: int | None) -> Estimate:
+        row = self.time_law("sojourn", job_class)._row
+        return self.means.abandonment_probability(row).estimate(most=1)
+
     def service_level(self, kind: TimeKind, within: float, job_class: int | None) -> Estimate:
-        if self.system.capacity is not None:
-            raise ModelError("the simulator gives no service level under a capacity")
-        return self.time_law(kind, job_class).cdf(within)
+        if self.system.capacity is None and self.system.patience is None:
+            return self.time_law(kind, job_class).cdf(within)
+        means, (job_class, stage) = self.means, self._place(kind, job_class)
+        self._require_jobs(job_class, stage)
+        served, row = EstimatedTime(means, job_class, means.staying(stage)), _row(job_class)
+        arrivals, tries = means.arrivals(row, stage), means.tries(row)
+        return served._table.share_within(within / means.unit, arrivals, tries).estimate(most=1)
 
     def matching_rates(self, job_class: int | None) -> Estimate:
         system = self.system
@@ -82,6 +102,7 @@ class EstimatedAnalysis:
             "waiting_probability": means.waiting_probability,
             "mean_wait": lambda rows: means.time(rows, WAIT),
             "mean_time_till_token": lambda rows: means.time(rows, WAIT),
+            "abandonment_probability": means.abandonment_probability,
             "mean_sojourn": lambda rows: means.time(rows, SOJOURN),
         }
         asked = ((name, questions[name]) for name in columns if name in questions)
@@ -93,6 +114,26 @@ class EstimatedAnalysis:
         sizes = system.size_array if system.limits is None else np.array([system.limits.servers])
         return self.means.utilization(sizes).known(system.is_unlimited, 0)
 
+    def wasted(self) -> Ratio | None:
+        """By pool; None where the run follows no copies."""
+        system, copies = self.system, self.system.copies
+        on_servers = system.kind in (Kind.SERVERS, Kind.COMPLETION, Kind.SHORTEST_QUEUE)
+        if self.means.is_sampled or not on_servers:
+            return None
+        loses = ~system.never_leaves & (not system.claims_tokens or copies.needed > 1)
+        if not system.claims_tokens and copies.hedge_delay < np.inf:
+            loses |= system.copy_counts > copies.needed
+        by_draw = (loses & (system.arrival_array > 0))[system.draw_classes]
+        can_waste = np.bincount(system.draw_array[:, 0], by_draw, len(system.pools)) > 0
+        return self.means.wasted(system.size_array).known(~can_waste, 0)
+
+    @cached
+    def _offered(self) -> Means:
+        """Following the jobs that leave is costly, so the run is repeated for it when asked."""
+        engine = self.record.engine
+        assert isinstance(engine, GeneralSimulator)
+        return Means(self.record.repeated_by(engine.offering()))
+
     def _place(self, kind: TimeKind, job_class: int | None) -> tuple[int | None, int]:
         """The class and the stage under which a run records a time. An only class is all jobs."""
         token = WAIT if self.system.limits is None else TOKEN
@@ -100,7 +141,7 @@ class EstimatedAnalysis:
         return None if len(self.system.classes) == 1 else job_class, stage
 
     def _require_jobs(self, job_class: int | None, stage: int) -> None:
-        row = 0 if job_class is None else job_class + 1
+        row = _row(job_class)
         if self.means.jobs(row, stage) and self.means.jobs(row):
             return
         whose = "" if job_class is None else f" of class {self.system.classes[job_class]!r}"
@@ -110,6 +151,10 @@ class EstimatedAnalysis:
                 "rate, or use model.solve() or model.sample() for the times of a lone job"
             )
         raise ModelError(f"no job{whose} finished after the warm-up; simulate more jobs")
+
+
+def _row(job_class: int | None) -> int:
+    return 0 if job_class is None else job_class + 1
 
 
 def _filled(by_class: Ratio, overall: Ratio) -> Ratio:

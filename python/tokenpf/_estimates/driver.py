@@ -23,15 +23,17 @@ from .trace import Trace
 BATCHES = 16
 # What all batches may take, if two chains can do with it.
 BATCH_BYTES = 2**28
+GROWING = (
+    "the queue kept growing, to {present:,} jobs after {steps:,} arrivals, so the model seems "
+    "unstable, and its times and counts have no upper bound; model.stability_limit() estimates the "
+    "highest stable load, and below that load the run was too short"
+)
 
 
 def drive(engine: Engine, budget: Budget, seed: object, options: Options) -> Record:
     began = time.monotonic()
-    seed = (
-        secrets.randbits(32) if seed is None else check.whole(seed, "seed", least=0, most=2**64 - 1)
-    )
     count = _chain_count(engine, budget)
-    plan = Plan(seed, count, BATCHES, 0, first_focus(engine, count * BATCHES))
+    plan = Plan(checked_seed(seed), count, BATCHES, 0, first_focus(engine, count * BATCHES))
     trace, lengths = Trace(count), _first_lengths(engine, budget, count)
     steps, expected, stopped_by = 0, budget.steps or 2**62, None
     precise_since = math.inf
@@ -57,13 +59,30 @@ def drive(engine: Engine, budget: Budget, seed: object, options: Options) -> Rec
                 stopped_by = "jobs"
             elif budget.seconds is not None and elapsed >= budget.seconds:
                 stopped_by = "seconds"
+            elif _is_growing(engine, trace) and trace.most_present() > (engine.runaway or 0):
+                stopped_by = "growth"
             needed = engine.needed_steps(count, trace.batches)
             expected = _expected_steps(budget, steps, error, elapsed, needed)
     converged = stopped_by == "rtol" or _has_converged(engine, chains, plan, trace)
-    if not converged:
-        warn(engine.complaint(steps, engine.needed_steps(count, BATCHES)), EstimateWarning)
+    is_growing, doubts = _is_growing(engine, trace), engine.doubts()
+    if is_growing:
+        doubts.append(GROWING.format(present=trace.most_present(), steps=steps))
+    elif not converged:
+        doubts.append(engine.complaint(steps, engine.needed_steps(count, BATCHES)))
+    for doubt in doubts:
+        warn(doubt, EstimateWarning)
     sums = engine.completed(Sums.read(engine, chains, plan, trace.warm_up()), chains)
-    return Record(engine, options, plan, trace.lengths, sums, stopped_by, converged)
+    return Record(engine, options, plan, trace.lengths, sums, stopped_by, not doubts, is_growing)
+
+
+def checked_seed(seed: object) -> int:
+    if seed is None:
+        return secrets.randbits(32)
+    return check.whole(seed, "seed", least=0, most=2**64 - 1)
+
+
+def _is_growing(engine: Engine, trace: Trace) -> bool:
+    return engine.runaway is not None and trace.is_growing()
 
 
 def _chain_count(engine: Engine, budget: Budget) -> int:
@@ -77,7 +96,9 @@ def _first_lengths(engine: Engine, budget: Budget, chains: int) -> NDArray[np.ui
     if budget.seconds is not None:
         # All chains must get their turn, however slow a step is.
         return np.full((chains, 1), Chains.PIECES, np.uint64)
-    if budget.rtol is None and budget.steps is not None:
+    # A queue that may grow is watched, so that it does not take all memory.
+    is_watched = engine.runaway is not None and (budget.steps or 0) > 2 * chains * engine.runaway
+    if budget.rtol is None and budget.steps is not None and not is_watched:
         return _spread(budget.steps, (chains, BATCHES))
     length = -(-engine.least_steps() // (chains * BATCHES // 2))
     return np.full((chains, BATCHES // 2), max(length, Chains.PIECES), np.uint64)
@@ -94,6 +115,7 @@ def _has_converged(engine: Engine, chains: Chains, plan: Plan, trace: Trace) -> 
     return (
         steps >= max(engine.least_steps(), engine.needed_steps(plan.chains, trace.batches))
         and trace.are_batches_independent(warm_up)
+        and not _is_growing(engine, trace)
         and engine.do_chains_agree(chains, plan, warm_up)
     )
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 # The engines work in a unit of time in which service takes about 1. Rates within this factor of
 # that keep all their sums of squares in the range of a float.
 SPAN = 1e50
+# Times this close, as a share of themselves, are the same.
+SAME = 1e-12
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,10 @@ class Engine:
     method: ClassVar[str]
     # A run that has met its `rtol` stops if it still does at this many times the steps.
     confirmation: ClassVar[float] = 1
+    # Given only where the queue may grow without end: a chain with this many jobs ends the run.
+    runaway: int | None = None
+    # The times, in the engine's unit, that have a bin of their own in the histograms.
+    marks: Reals = np.empty(0)
 
     def __init__(self, system: System, service: float) -> None:
         """`service` is a typical rate, without η."""
@@ -75,8 +81,11 @@ class Engine:
 
     @property
     def stages(self) -> int:
-        """The sojourn, the wait, and in MSCCC the time till token."""
-        return 1 + self.system.claims_tokens + (self.system.limits is not None)
+        """The sojourn, the wait, and in MSCCC the time till token. With patience they come twice:
+        for all jobs, and for those that stay."""
+        system = self.system
+        once = 1 + system.claims_tokens + (system.limits is not None)
+        return once * (1 + (system.patience is not None))
 
     def within_span(self, value: float, unit: float, what: str) -> float:
         """The value in the unit."""
@@ -119,6 +128,10 @@ class Engine:
     def completed(self, sums: "Sums", chains: Chains) -> "Sums":
         """The batches' sums, with whatever the finished chains have kept apart from them."""
         return sums
+
+    def doubts(self) -> list[str]:
+        """The warnings that no length of the run would lift."""
+        return []
 
     def complaint(self, steps: int, needed: float) -> str:
         """The warning for a run that has not converged."""

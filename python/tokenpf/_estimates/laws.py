@@ -11,6 +11,7 @@ from .._util import checks as check
 from .._util.cache import cached
 from .._util.errors import ModelError, NotExactError, not_exact
 from .estimate import Estimate
+from .general import needs_calendar
 from .means import SOJOURN, Means
 from .ratios import Ratio, shaped
 from .tables import CountTable, Table, TimeTable
@@ -144,7 +145,9 @@ class EstimatedLaw:
         return self._table.variance().widened(self._unseen(2))
 
     def _unseen(self, order: int) -> float:
-        return float(self._means.unseen_services(order)[self._row]) if self._stage == SOJOURN else 0
+        means = self._means
+        unseen = float(means.unseen_services(order)[self._row]) if self._stage == SOJOURN else 0
+        return unseen + means.doubt
 
     def _tail(self, points: Reals) -> Ratio:
         with np.errstate(over="ignore"):
@@ -179,9 +182,9 @@ class EstimatedTime(EstimatedLaw):
     def _table(self) -> TimeTable:
         means = self._means
         shapes = means.record.shapes(self._job_class, self._stage)
-        return TimeTable(
-            shapes, means.tries(self._row), means.size(self._row), means.unit, self._stage
-        )
+        # A job may have no patience, or no size.
+        has_atom = self._stage != SOJOURN or needs_calendar(means.system)
+        return TimeTable(shapes, means, self._row, self._stage, has_atom)
 
 
 class EstimatedCount(EstimatedLaw):
@@ -212,7 +215,7 @@ class EstimatedCount(EstimatedLaw):
         if self._job_class is not None and system.arrival_rates[self._job_class] == 0:
             most = 0
         counts = means.record.shapes(self._job_class, self._stage).counts
-        return CountTable(counts, means.sums.time, means.moments_in_time, most)
+        return CountTable(counts, means, most)
 
 
 def _finite(ratio: Ratio, what: str) -> Ratio:

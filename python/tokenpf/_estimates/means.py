@@ -29,6 +29,8 @@ class Means:
         self.record, self.sums, self.system = record, record.sums, record.engine.system
         self.unit = record.engine.time_unit
         self.is_sampled = record.engine.method == "sampling"
+        # Without a steady state, no time or count has a bound.
+        self.doubt = math.inf if record.is_growing else 0.0
         # An only class is all jobs.
         self.classes = slice(1, None) if len(self.system.classes) > 1 else slice(0, 1)
 
@@ -43,9 +45,14 @@ class Means:
         blocks = (rows[start : start + BLOCK] for start in range(0, len(rows), BLOCK))
         return Ratio.joined([ask(slice(block.start, block.stop)) for block in blocks])
 
-    def tries(self, rows: Rows) -> Any:
+    def tries(self, rows: Rows, stage: int = SOJOURN) -> Any:
         """How many independent jobs the run is worth."""
-        return np.minimum(self.jobs(rows), self._independent_jobs)
+        jobs = self.jobs(rows, stage if stage >= self.staying(SOJOURN) > 0 else SOJOURN)
+        return np.minimum(jobs, self._independent_jobs)
+
+    def staying(self, stage: int) -> int:
+        """Where the stage is recorded for the jobs that do not leave."""
+        return stage + self.record.engine.stages // 2 * (self.system.patience is not None)
 
     @cached
     def moments_in_time(self) -> float:
@@ -57,9 +64,9 @@ class Means:
         return _worth(spread / (sums.time.sum() or 1), mean)
 
     def time(self, rows: Rows, stage: int) -> Ratio:
-        sums = self.sums
+        sums, tries = self.sums, self.tries(rows, stage)
         mean = Ratio.of_rare(
-            sums.total[:, rows, stage], sums.jobs[:, rows, stage], self.tries(rows), self.size(rows)
+            sums.total[:, rows, stage], sums.jobs[:, rows, stage], tries, self.size(rows)
         )
         # The simulator's clock rounds the times that it measures.
         rounding = 0 if self.is_sampled else np.finfo(float).eps * sums.occupied.sum()
@@ -67,7 +74,7 @@ class Means:
             mean = mean.widened(self.unseen_services(1)[rows])
         else:
             mean = self._with_unseen_orders(mean, rows, self.size(rows))
-        return self._humbled(mean).widened(rounding).scaled(self.unit)
+        return self._humbled(mean).widened(rounding + self.doubt).scaled(self.unit)
 
     def unseen_services(self, order: int) -> Reals:
         """By row, what the servers that the sampler seldom picked may add to a sojourn's moment.
@@ -99,6 +106,17 @@ class Means:
         chance = Ratio.of_chance(delayed, jobs, self.tries(rows))
         return self._humbled(self._with_unseen_orders(chance, rows, 1))
 
+    def abandonment_probability(self, rows: Rows) -> Ratio:
+        stage = WAIT if self.system.claims_tokens else SOJOURN
+        jobs, served = (self.sums.jobs[:, rows, one] for one in (stage, self.staying(stage)))
+        never = self.system.never_leaves
+        never = np.append(never[self.system.arrival_array > 0].all(), never)[rows]
+        return self._humbled(Ratio.of_chance(jobs - served, jobs, self.tries(rows))).known(never, 0)
+
+    def arrivals(self, row: int, stage: int) -> Reals:
+        """By batch, the jobs that ended the stage, and those that found no room meanwhile."""
+        return self.sums.jobs[:, row, stage] + self._arrival_rates[row] * self.unit * self.sums.full
+
     def number(self, rows: Rows, stage: int) -> Ratio:
         """The time that jobs spent in the stage, for each unit of time."""
         rates = self._arrival_rates[rows]
@@ -107,7 +125,8 @@ class Means:
         total = self.sums.total[:, rows, stage]
         time = self.sums.time.reshape(-1, *[1] * (total.ndim - 1))
         size = rates * self.unit * np.where(self.jobs(rows) > 0, self.size(rows), self.size(0))
-        return Ratio.of_rare(total, time, self.tries(rows), size).known(rates == 0, 0)
+        mean = Ratio.of_rare(total, time, self.tries(rows), size)
+        return mean.widened(self.doubt).known(rates == 0, 0)
 
     def share_of_time(self, time: Reals) -> Ratio:
         return Ratio.of_chance(time, self.sums.time, self.moments_in_time)
@@ -129,6 +148,10 @@ class Means:
             ratio = Ratio.of_rare(self.sums.busy / sizes, time, tries)
             return self._humbled(replace(ratio, value=ratio.value.clip(0, 1)))
         return self._humbled(Ratio.of_chance(self.sums.busy / sizes, time, tries))
+
+    def wasted(self, sizes: Reals) -> Ratio:
+        ratio = Ratio.of_rare(self.sums.wasted / sizes, self.sums.time[:, None], self.tries(0))
+        return self._humbled(replace(ratio, value=ratio.value.clip(0, 1)))
 
     @cached
     def _seldom_matched(self) -> Any:

@@ -1,6 +1,6 @@
 """The sums of a finished run, by batch and in the engine's unit of time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,9 +46,10 @@ class Sums:
     jobs: Reals
     delayed: Reals
     total: Reals
-    # By draw, and by pool.
+    # By draw, and twice by pool.
     matches: Reals
     busy: Reals
+    wasted: Reals
     # By the position of a class, or None for all jobs, and by stage.
     shapes: dict[tuple[int | None, int], Shapes]
 
@@ -56,7 +57,7 @@ class Sums:
     def read(cls, engine: Engine, chains: Chains, plan: Plan, warm_up: int) -> "Sums":
         flat = chains.sums(warm_up)
         batches, stages = len(flat[0]) // 3, engine.stages
-        clock, delays, matches, busy, moments = (part.reshape(batches, -1) for part in flat)
+        clock, delays, matches, busy, moments, wasted = (one.reshape(batches, -1) for one in flat)
 
         def histogram(row: int, of_counts: bool) -> Histogram:
             first, weights = chains.histogram(warm_up, row, of_counts)
@@ -71,7 +72,8 @@ class Sums:
                 shapes[job_class, stage] = Shapes(zeros, total, squares, *histograms)
         jobs, delayed, total = np.moveaxis(delays.reshape(batches, -1, stages, 3), 3, 0)
         empty, occupied, full = clock.T
-        return cls(warm_up, empty, occupied, full, jobs, delayed, total, matches, busy, shapes)
+        by_job = jobs, delayed, total
+        return cls(warm_up, empty, occupied, full, *by_job, matches, busy, wasted, shapes)
 
     @property
     def time(self) -> Reals:
@@ -88,6 +90,8 @@ class Record:
     sums: Sums
     stopped_by: str
     converged: bool
+    # Whether the queue seems to have no steady state.
+    is_growing: bool = False
     _repeated: dict[tuple[int | None, int], Shapes] = field(default_factory=dict)
 
     @property
@@ -114,10 +118,17 @@ class Record:
         first = job_class // block * block
         end = min(first + block, len(engine.system.classes))
         plan = self.plan._replace(batches=self.lengths.shape[1], first_class=first, end_class=end)
+        return self._run_again(engine, plan).shapes
+
+    def repeated_by(self, engine: Engine) -> "Record":
+        """The same run, by an engine that records something else."""
+        return replace(self, engine=engine, sums=self._run_again(engine, self.plan), _repeated={})
+
+    def _run_again(self, engine: Engine, plan: Plan) -> Sums:
         with self.options.run(engine.method) as run:
             chains = engine.start(run, plan)
             chains.extend(run, self.lengths, None, (0, self.steps))
-        return Sums.read(engine, chains, plan, self.sums.warm_up).shapes
+        return Sums.read(engine, chains, plan, self.sums.warm_up)
 
 
 def first_focus(engine: Engine, batches: int) -> int:

@@ -1,13 +1,15 @@
 """What can be known before a simulation: whether the queue settles, and how slowly."""
 
 import math
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from .._backend.options import Options
-from .._backend.stability import MARGIN, Stability, find_stability, require_stable
+from .._backend.stability import MARGIN, Stability, find_stability, lasting_load, require_stable
+from .._spec.durations import UNIT, Duration
 from .._spec.service import HeldFunction, count_points
-from .._spec.system import System
+from .._spec.system import Kind, System
 from .._util import checks as check
 from .._util.errors import ModelError, UnstableError
 
@@ -56,16 +58,60 @@ def relaxation_time(system: System, options: Options) -> float | None:
         return None
     if not found.stable:
         require_stable(system, options)
-    if found.load == 0:
+    return _bottleneck_time(system, found.load, found.bottleneck)
+
+
+def general_relaxation_time(system: System, options: Options) -> tuple[float, bool]:
+    """The same beyond exponential services, and whether the system is known to be stable."""
+    must_settle = system.capacity is not None or not system.never_leaves.any()
+    if not _has_a_load(system):
+        return 0, must_settle or system.speed.limit is not None
+    require_stable(system, options)
+    found = find_stability(system, options)
+    stays = [(math.inf, lasting_load(system, options))]
+    if system.patience is not None:
+        # Jobs that leave cannot keep a queue long for more than their patience.
+        patience = min(float(law.inverse_survival(1 / math.e)) for law in set(system.patience))
+        stays.append((patience, (found.load, found.bottleneck)))
+    times = []
+    for most, (load, names) in stays:
+        if load < 1 - MARGIN:
+            most = min(most, _bottleneck_time(system, load, names) * variability(system))
+        times.append(most if most < math.inf else 0)
+    return max(times), bool(found.stable)
+
+
+def variability(system: System) -> float:
+    """How many times as slowly a queue forgets as with exponential sizes, by heavy traffic."""
+    copies = system.copies
+    # Copies that race cut the long durations short.
+    has_spare = bool((system.copy_counts > copies.needed).all()) and copies.hedge_delay < math.inf
+    race = system.kind is Kind.COMPLETION and has_spare
+    factor = 1.0
+    if copies.identical or not race:
+        factor = max(map(_relative_square, set(system.job_sizes or [UNIT])))
+    if copies.slowdown is not None and not race:
+        factor *= _relative_square(copies.slowdown)
+    return max(factor / 2, 1) if factor < math.inf else 1
+
+
+def _relative_square(law: Duration) -> float:
+    return 1 + law.variance / law.mean / law.mean
+
+
+def _bottleneck_time(system: System, load: float, bottleneck: Sequence[Hashable]) -> float:
+    if load == 0:
         return 0
     inside = np.zeros(len(system.pools), bool)
-    inside[[system.pool_names.position(name) for name in found.bottleneck]] = True
+    inside[[system.pool_names.position(name) for name in bottleneck]] = True
     if system.rates is None:
-        service = _covered_rate(system, inside) / found.load
+        service = _covered_rate(system, inside) / load
     else:
         service = float(system.rate_array @ (system.size_array * inside)) * _limit(system)
+    if system.job_sizes is not None:
+        service *= system.arrival_array.sum() / system.work_array.sum()
     # The relaxation time of an M/M/1 queue with the bottleneck's rates.
-    return 1 / service / (1 - math.sqrt(found.load)) ** 2 if service else 0
+    return 1 / service / (1 - math.sqrt(load)) ** 2 if service else 0
 
 
 def _find_stability(system: System, options: Options) -> Stability | None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._backend import Chains
 from .._laws.law import Reals
-from .means import SOJOURN
+from .engine import SAME
+from .means import Means
 from .ratios import ROUNDING, Ratio
 from .record import Histogram, Shapes
 
@@ -19,9 +20,12 @@ class Table:
     # The greatest value possible.
     _most = math.inf
 
-    def __init__(self, points: Reals, masses: Reals, total: Reals, tries: Any) -> None:
+    def __init__(
+        self, points: Reals, masses: Reals, total: Reals, tries: Any, doubt: float
+    ) -> None:
         """`masses[b, i]` lies above `points[i]`, and at or below the next point."""
         self._points, self._masses, self._total, self._tries = points, masses, total, tries
+        self._doubt = doubt
         self._above = np.zeros((len(masses), len(points)))
         self._above[:, :-1] = masses[:, ::-1].cumsum(axis=1)[:, ::-1]
         self._curve = self._above.sum(axis=0) / (total.sum() or 1)
@@ -53,31 +57,49 @@ class Table:
         return np.maximum(np.searchsorted(self._points, x, "right") - 1, 0)
 
     def _chance(self, weights: Reals) -> Ratio:
-        return Ratio.of_chance(weights, self._total[:, None], self._tries)
+        return Ratio.of_chance(weights, self._total[:, None], self._tries).widened(self._doubt)
 
 
 class TimeTable(Table):
-    """Times are spread evenly within each bin, and the error of that joins the error bar."""
+    """Times are spread evenly within each bin, and the error of that joins the error bar. Each of
+    the engine's `marks` cuts a bin, and has one without width for the times that equal it."""
 
-    def __init__(self, shapes: Shapes, tries: Any, size: Any, unit: float, stage: int) -> None:
-        first, weights = shapes.times
-        bins = first + np.arange(weights.shape[1] + 1, dtype=np.uint64)
-        edges = (bins << np.uint64(Chains.TIME_SHIFT)).view(float)
-        masses = np.pad(weights, ((0, 0), (1, 0)))
-        super().__init__(np.append(0, edges), masses, shapes.zeros + weights.sum(axis=1), tries)
-        self._shapes, self._size, self.unit, self._has_atom = shapes, size, unit, stage != SOJOURN
+    def __init__(self, shapes: Shapes, means: Means, row: int, stage: int, has_atom: bool) -> None:
+        (first, weights), self._marks = shapes.times, means.record.engine.marks
+        edges = _edges(first + np.arange(weights.shape[1] + 1, dtype=np.uint64), self._marks)
+        masses, total = np.pad(weights, ((0, 0), (1, 0))), shapes.zeros + weights.sum(axis=1)
+        super().__init__(np.append(0, edges), masses, total, means.tries(row, stage), means.doubt)
+        self._shapes, self._size, self._has_atom = shapes, means.size(row) or 1, has_atom
+        self.unit = means.unit
 
     def tail(self, x: Reals) -> Ratio:
-        inside = x.clip(0, self._points[-1])
-        widths = np.diff(self._points)
-        index = np.minimum(self._bin(inside), len(widths) - 1)
-        share = (inside - self._points[index]) / widths[index]
-        weights = self._above[:, index + 1] + (1 - share) * self._masses[:, index]
-        # A chord misses a curve by at most an eighth of its width times the change in slope.
-        slopes = np.pad(-np.diff(self._curve) / widths, 1)
-        bend = abs(slopes[index + 2] - slopes[index]) * widths[index] / 16 * (index > 0)
+        weights, bend = self._beyond(x)
         is_certain = (x < 0) | ((x == 0) & (not self._has_atom))
         return self._chance(weights).widened(bend).known(is_certain, 1).known(x == math.inf, 0)
+
+    def share_within(self, x: float, arrivals: Reals, tries: Any) -> Ratio:
+        """The times up to x, as a share of these jobs by batch."""
+        weights, bend = self._beyond(np.array([x]))
+        within = np.maximum(self._total - weights[:, 0], 0)
+        error = bend[0] * self._total.sum() / arrivals.sum() + self._doubt
+        return Ratio.of_chance(within, arrivals, tries).widened(error)
+
+    def _beyond(self, x: Reals) -> tuple[Reals, Reals]:
+        """The weights above each x by batch, and the error of spreading them within its bin."""
+        if len(marks := self._marks):
+            nearest = marks[np.searchsorted(marks * (1 + SAME), x).clip(0, len(marks) - 1)]
+            x = np.where(abs(x - nearest) <= SAME * nearest, nearest, x)
+        inside = x.clip(0, self._points[-1])
+        widths = np.diff(self._points)
+        index, is_wide = np.minimum(self._bin(inside), len(widths) - 1), widths > 0
+        share = np.ones(len(x))
+        np.divide(inside - self._points[index], widths[index], share, where=is_wide[index])
+        weights = self._above[:, index + 1] + (1 - share) * self._masses[:, index]
+        # A chord misses a curve by at most an eighth of its width times the change in slope.
+        slopes = np.pad(-np.diff(self._curve)[is_wide] / widths[is_wide], 1)
+        wide = is_wide.cumsum()[index] - 1
+        bend = abs(slopes[wide + 2] - slopes[wide]) * widths[index] / 16 * (index > 0)
+        return weights, bend * ~np.isin(x, marks)
 
     def moment(self, order: int) -> Ratio:
         if order == 2:
@@ -107,13 +129,23 @@ class TimeTable(Table):
         )
 
 
+def _edges(bins: Any, marks: Reals) -> Reals:
+    """Where bins begin. Without marks, a bin's number is the first bits of its times."""
+    shift = np.uint64(Chains.TIME_SHIFT)
+    own = (marks.view(np.uint64) >> shift) + np.arange(1, 2 * len(marks), 2, dtype=np.uint64)
+    begun, passed = (np.searchsorted(own, bins, side) for side in ("right", "left"))
+    plain = ((bins - 2 * passed.astype(np.uint64)) << shift).view(float)
+    return np.maximum(plain * (begun == passed), np.append(0, marks)[begun])
+
+
 class CountTable(Table):
-    def __init__(self, counts: Histogram, time: Reals, tries: float, most: float) -> None:
+    def __init__(self, counts: Histogram, means: Means, most: float) -> None:
+        time, tries = means.sums.time, means.moments_in_time
         points = np.append(0.0, counts.first + np.arange(counts.weights.shape[1]))
         zeros = time - counts.weights.sum(axis=1)
         zeros[zeros < ROUNDING * time] = 0
         self._weights, self._most = np.column_stack([zeros, counts.weights]), most
-        super().__init__(points, counts.weights, self._weights.sum(axis=1), tries)
+        super().__init__(points, counts.weights, self._weights.sum(axis=1), tries, means.doubt)
 
     def tail(self, x: Reals) -> Ratio:
         return self._chance(self._above[:, self._bin(x)]).known(x < 0, 1).known(x >= self._most, 0)

@@ -16,6 +16,9 @@ LEAST_BATCHES = 8
 MOST_CORRELATION = 0.5
 # A batch this many standard errors from the later ones, in every chain, is still warming up.
 OUTLYING = 4
+# In a steady state, the changes of the queue cancel, and their mean is far below its standard
+# error. A mean of this many standard errors is growth.
+GROWING = 2
 
 
 class Trace:
@@ -54,8 +57,24 @@ class Trace:
         sums = self._pieces[:, warm_up:].sum(axis=2).reshape(-1, 5)
         mean = Ratio.of(sums[:, SOJOURN], sums[:, DEPARTURES])
         if not mean.value > 0:
-            return np.inf
+            # Jobs without any patience may all take no time.
+            return 1 / sums[:, STEPS].sum() if sums[:, DEPARTURES].any() else np.inf
         return float(np.hypot(mean.stderr / mean.value, 1 / sums[:, STEPS].sum()))
+
+    def most_present(self) -> int:
+        """The jobs now in the fullest chain."""
+        return int(
+            (self._pieces[..., STEPS] - self._pieces[..., DEPARTURES]).sum(axis=(1, 2)).max()
+        )
+
+    def is_growing(self) -> bool:
+        sums = self._pieces[:, 1:].sum(axis=2).reshape(-1, 5)
+        growth = Ratio.of(sums[:, STEPS] - sums[:, DEPARTURES], sums[:, STEPS])
+        return bool(growth.batches >= LEAST_BATCHES and growth.value > GROWING * growth.stderr)
+
+    def throughput(self, warm_up: int) -> Ratio:
+        sums = self._pieces[:, warm_up:].sum(axis=2).reshape(-1, 5)
+        return Ratio.of(sums[:, DEPARTURES], sums[:, TIME])
 
     def are_batches_independent(self, warm_up: int) -> bool:
         """Chains that disagree, a trend and a long memory all correlate neighbouring pieces."""
@@ -87,4 +106,4 @@ class Trace:
 
 def _residuals(pieces: Reals, total: int, weight: int) -> Reals:
     sums, weights = pieces[..., total], pieces[..., weight]
-    return np.asarray(sums / (sums.sum() or 1) - weights / weights.sum())
+    return np.asarray(sums / sums.sum() - weights / weights.sum()) if sums.any() else sums

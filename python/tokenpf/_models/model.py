@@ -14,7 +14,7 @@ from .._backend.stability import Stability, find_stability, require_stable
 from .._frozen import FrozenMapping
 from .._results.solution import Solution
 from .._spec import scipy_laws
-from .._spec.coverage import require_product_form, require_simulated
+from .._spec.coverage import require_product_form
 from .._spec.omitted import require_servers, without_empty_pools
 from .._spec.service import MaskTable
 from .._spec.system import System
@@ -24,6 +24,7 @@ from .._util.errors import ModelError
 from .._util.signatures import signature_of
 
 if TYPE_CHECKING:
+    from .._estimates import Estimate
     from .._results.estimates import Estimates
 
 METHODS = ("auto", *methods, "reference")
@@ -61,6 +62,49 @@ class Model:
         """
         with advising(self._system):
             return find_stability(self._system)
+
+    def stability_limit(
+        self,
+        *,
+        rtol: float | None = None,
+        seconds: float | None = None,
+        seed: int | None = None,
+        threads: int | None = None,
+        progress: Progress = "auto",
+    ) -> "Estimate":
+        """The load at which the queue starts to grow without bound, as all arrival rates rise.
+
+        Where theory gives it, the answer has no error: 1 for the product form, and infinity if
+        there is a capacity or all jobs may leave. Otherwise it is the throughput of a simulation
+        that is kept saturated.
+
+        Parameters
+        ----------
+        rtol, seconds
+            The run stops at the first that it reaches of this relative standard error and this
+            time on the clock; by default at rtol=0.002.
+        seed, threads, progress
+            As in `simulate`.
+
+        Raises
+        ------
+        ModelError
+            If the limit is not known and the `discipline` is not "fcfs", or if no jobs arrive.
+        TooLargeError
+            If the servers are too many to keep saturated.
+
+        Examples
+        --------
+        Three identical copies on three servers do the work of one.
+
+        >>> model = tp.RedundancyD(3, 3, load=0.2, cancel="completion", copies="identical")
+        >>> round(model.stability_limit(seed=1).value, 2)
+        0.33
+        """
+        from .._estimates import stability_limit
+
+        options = Options.checked(threads, None, progress)
+        return stability_limit(self._system, rtol, seconds, seed, options)
 
     def at_load(self, load: Number) -> Self:
         """The model with all arrival rates scaled, so that its load is `load`.
@@ -127,7 +171,6 @@ class Model:
         from .._results.estimates import Estimates
 
         options = Options.checked(threads, None, progress)
-        require_simulated(self._system)
         return Estimates(self, simulate(self._staffed(), jobs, rtol, seconds, seed, options))
 
     def sample(

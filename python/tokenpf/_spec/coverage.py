@@ -1,7 +1,7 @@
 """Which arguments take a system out of the product form, and which engine then still runs it."""
 
 from .._util import checks as check
-from .._util.errors import ModelError, not_exact
+from .._util.errors import not_exact
 from .copies import PLAIN_COPIES
 from .system import Kind, System
 
@@ -31,9 +31,3 @@ def require_product_form(system: System) -> None:
         raise not_exact(f"no exact answer is known with {' and '.join(names)}")
     if system.patience is not None:
         raise not_exact("no exact answer is known with patience")
-
-
-def require_simulated(system: System) -> None:
-    names = departures(system) + ["patience"] * (system.patience is not None)
-    if names := names + ["replace=True"] * system.replace:
-        raise ModelError(f"the simulator does not run a model with {' and '.join(names)}")

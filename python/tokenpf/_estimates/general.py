@@ -1,0 +1,172 @@
+"""The simulator for patience, for any law of sizes, and for the options on copies."""
+
+import copy
+import math
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backend.options import Options
+from .._laws.law import Reals
+from .._spec.copies import PLAIN_COPIES
+from .._spec.durations import UNIT, Duration
+from .._spec.system import Kind, System
+from .draws import Drawable, drawable
+from .engine import SAME, SPAN
+from .relaxation import general_relaxation_time, slowest_service, variability
+from .simulator import RUNAWAY, Simulator
+
+# The times that get a bin of their own are at most this many, the most probable ones.
+MOST_MARKS = 512
+
+
+class Rules(NamedTuple):
+    """See `General` in Rust. Sizes are in units of `size_unit`, and times in the engine's."""
+
+    laws: list[Drawable]
+    sizes: list[int]
+    patience: list[int]
+    slowdown: int | None
+    kind: str
+    discipline: str
+    identical: bool
+    hedge_delay: float
+    cancel_delay: float
+    needed: int
+    marks: list[float]
+    offered: bool = False
+    backlog: float | None = None
+
+
+def needs_calendar(system: System) -> bool:
+    """Whether the system is beyond the simulator that knows only exponential services."""
+    has_laws = system.patience is not None or system.job_sizes is not None
+    return has_laws or system.copies != PLAIN_COPIES or system.kind is Kind.SHORTEST_QUEUE
+
+
+class GeneralSimulator(Simulator):
+    rules: Rules
+
+    def __init__(self, system: System, options: Options) -> None:
+        self._sizes = system.job_sizes or [UNIT] * len(system.classes)
+        self._size_unit = max(law.mean for law in self._sizes)
+        slowdown = system.copies.slowdown
+        self._slowdown_unit = 1 if slowdown is None else slowdown.mean
+        super().__init__(system, options)
+        # Under a power of two, the times that the user gave come back with all their digits.
+        self.time_unit = 2.0 ** round(math.log2(self.time_unit))
+        self.service_unit = 1 / self.time_unit / self.speed_unit
+        self.marks = self._marks()
+        self.rules = self._rules()
+        if not self._is_stable:
+            self.runaway = RUNAWAY + 10 * sum(system.sizes)
+
+    def offering(self) -> "GeneralSimulator":
+        """The engine that records the offered times in the place of those of the jobs served."""
+        engine = copy.copy(self)
+        engine.rules = self.rules._replace(offered=True)
+        return engine
+
+    def doubts(self) -> list[str]:
+        return [
+            f"{name} has an infinite variance, so a mean time may be infinite too, and its error "
+            "bar cannot be trusted; ask for quantiles and tails instead"
+            for name in self.infinite_variances()
+        ]
+
+    def infinite_variances(self) -> list[str]:
+        """The arguments that have one."""
+        slowdown = self.system.copies.slowdown
+        given = {
+            "job_size": set(compress(self._sizes, self.system.arrival_rates)),
+            "slowdown": set() if slowdown is None else {slowdown},
+        }
+        return [name for name in given if any(law.variance == math.inf for law in given[name])]
+
+    def _rates(self) -> Reals:
+        return self.system.rate_array / self._size_unit / self._slowdown_unit
+
+    def _settling_time(self, options: Options) -> tuple[float, bool]:
+        system = self.system
+        relaxation, is_stable = general_relaxation_time(system, options)
+        service = slowest_service(system) * self._size_unit * self._slowdown_unit
+        return max(relaxation, service * variability(system)), is_stable
+
+    def _rules(self) -> Rules:
+        system, copies = self.system, self.system.copies
+        laws: list[Drawable] = []
+
+        def positions(by_class: Sequence[Duration], unit: float, what: str) -> list[int]:
+            known: dict[Duration, int] = {}
+            for name, law in zip(system.classes, by_class, strict=False):
+                if law not in known:
+                    known[law] = len(laws)
+                    whose = f" of class {name!r}" * (len(by_class) > 1)
+                    with np.errstate(over="ignore"):
+                        form, numbers = drawable(law, unit, what + whose)
+                    laws.append((form, _within_reach(numbers, law)))
+            return [known[law] for law in by_class]
+
+        slowdown = [] if copies.slowdown is None else [copies.slowdown]
+        return Rules(
+            laws,
+            positions(self._sizes, self._size_unit, "the job_size"),
+            positions(system.patience or [], self.time_unit, "the patience"),
+            next(iter(positions(slowdown, self._slowdown_unit, "the slowdown")), None),
+            system.kind.name,
+            copies.discipline,
+            copies.identical,
+            copies.hedge_delay / self.time_unit,
+            self._delay(copies.cancel_delay),
+            copies.needed,
+            self.marks.tolist(),
+        )
+
+    def _delay(self, delay: float) -> float:
+        if delay > self.time_unit:
+            self.within_span(1 / delay, 1 / self.time_unit, "1 / cancel_delay")
+        return delay / self.time_unit
+
+    def _marks(self) -> Reals:
+        """The times that a job can have with a positive probability: its patience, or its own
+        service after no wait or after the hedge's delay. Kinks of the patience count too."""
+        system, copies = self.system, self.system.copies
+        rates, counts = np.unique(system.rate_array * self.speed_unit, return_counts=True)
+        times, weights = _heaviest(*_atoms(self._sizes))
+        factors = [(1 / rates, counts / counts.sum())]
+        for values, shares in factors + (
+            [] if copies.slowdown is None else [copies.slowdown.atoms]
+        ):
+            values, shares = _heaviest(values, shares)
+            times, weights = _heaviest(np.outer(times, values), np.outer(weights, shares))
+        if 0 < copies.hedge_delay < math.inf:
+            times = np.concatenate([times, times + copies.hedge_delay, [copies.hedge_delay]])
+            weights = np.concatenate([weights, weights, [1]])
+        leaving, shares = _atoms(system.patience or [])
+        kinks = np.concatenate([[], *(law.breaks for law in set(system.patience or []))])
+        times, weights = np.concatenate([times, leaving, kinks]), np.append(weights, shares)
+        with np.errstate(over="ignore"):
+            times = _heaviest(times, np.pad(weights, (0, len(kinks))))[0] / self.time_unit
+        times = times[(times > SPAN**-2) & (times < SPAN**2)]
+        return times[np.diff(times, prepend=0) > SAME * times]
+
+
+def _within_reach(numbers: Reals, law: Duration) -> Reals:
+    """A duration too long to end within any run must still not overflow."""
+    return numbers if law.mean == math.inf and len(numbers) == 1 else numbers.clip(0, SPAN**3)
+
+
+def _atoms(laws: Sequence[Duration]) -> tuple[Reals, Reals]:
+    atoms = [law.atoms for law in dict.fromkeys(laws)]
+    values, shares = (np.concatenate([[], *(pair[side] for pair in atoms)]) for side in (0, 1))
+    return values, shares
+
+
+def _heaviest(values: Reals, weights: Reals) -> tuple[Reals, Reals]:
+    """The distinct values of most weight, rising, and their weights."""
+    distinct, positions = np.unique(values.ravel(), return_inverse=True)
+    sums = np.bincount(positions, weights.ravel(), len(distinct))
+    kept = np.sort(np.argsort(-sums, kind="stable")[:MOST_MARKS])
+    return distinct[kept], sums[kept]

@@ -1,0 +1,249 @@
+"""A slow, plain simulator, written from the manual's words. It shares nothing with the real one.
+
+Every server is a list of copies, and each step looks at all of them to find the next event.
+"""
+
+import math
+import random
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+import tokenpf as tp
+
+BATCHES = 20
+# Events this close are at the same time; services then end first, and jobs leave last.
+TIE = 1e-9
+
+
+@dataclass(eq=False)
+class Job:
+    kind: int
+    arrival: float
+    size: float
+    deadline: float
+    hedge: float = math.inf
+    unsent: list = field(default_factory=list)
+    started: int = 0
+    wait: float | None = None
+    # Pairs of a server and the time that it spent.
+    completed: list = field(default_factory=list)
+    is_probe: bool = False
+
+
+@dataclass(eq=False)
+class Copy:
+    job: Job
+    left: float | None = None
+    spent: float = 0.0
+    cancelled_until: float | None = None
+
+
+class Slow:
+    """`probes` is the share of jobs that never leave. Few enough, they show the offered times."""
+
+    def __init__(self, model, seed, probes=0.0):
+        self.model, self.random, self.probes = model, random.Random(seed), probes
+        self.numbers, self.stock = np.random.default_rng(seed), defaultdict(list)
+        self.cancel = getattr(model, "cancel", "completion")
+        self.is_shortest = isinstance(model, tp.ShortestQueue)
+        members = [m if isinstance(m, tp.Pool) else tp.Pool(1, m) for m in model.servers]
+        self.sizes = np.array([pool.size for pool in members])
+        self.pools = [number for number, pool in enumerate(members) for _ in range(pool.size)]
+        self.rates = [members[pool].rate for pool in self.pools]
+        self.classes = getattr(model, "classes", None) or [(model._system.arrival_rates[0], None)]
+        self.queues = [[] for _ in self.pools]
+        self.idle_since = [-self.random.random() for _ in self.pools]
+        self.jobs, self.now, self.sums = [], 0.0, defaultdict(float)
+
+    def option(self, name, default):
+        value = getattr(self.model, name, None)
+        return default if value is None else value
+
+    def draw(self, name, kind, default):
+        law = self.option(name, default)
+        if hasattr(law, "keys"):
+            law = law.get(kind, default)
+        if isinstance(law, tp.Fixed):
+            return law.value
+        if isinstance(law, tp.Empirical):
+            return self.random.choice(law.samples)
+        if isinstance(law, tp.Hyperexponential):
+            chance = (1 + math.sqrt((law.scv - 1) / (law.scv + 1))) / 2
+            chance = chance if self.random.random() < chance else 1 - chance
+            return self.random.expovariate(2 * chance / law.mean)
+        if not hasattr(law, "rvs"):
+            return law * self.random.expovariate(1)
+        stock = self.stock[name, kind]
+        stock += [] if stock else law.rvs(1000, random_state=self.numbers).tolist()
+        return stock.pop()
+
+    def run(self, jobs):
+        """Each measure's mean and standard error."""
+        batches = []
+        for _ in range(BATCHES + 1):
+            self.sums = defaultdict(float)
+            while self.sums["arrivals"] < jobs / BATCHES:
+                self.step()
+            batches.append(self.measures())
+        columns = {name: np.array([one[name] for one in batches[1:]]) for name in batches[0]}
+        return {
+            name: (values.mean(axis=0), values.std(axis=0, ddof=1) / math.sqrt(BATCHES))
+            for name, values in columns.items()
+        }
+
+    def measures(self):
+        sums, pools = self.sums, range(len(self.sizes))
+
+        def by_pool(name):
+            return np.array([sums[name, pool] for pool in pools]) / sums["time"]
+
+        found = {
+            "utilization": by_pool("busy") / self.sizes,
+            "wasted": by_pool("wasted") / self.sizes,
+            "matching": by_pool("matched"),
+            "number": sums["area"] / sums["time"],
+            "blocking": sums["lost"] / sums["arrivals"],
+            "abandonment": 1 - sums["served"] / sums["all"],
+            "service_level": sums["in time"] / (sums["all"] + sums["lost"]),
+        }
+        for group in "all", "served", "offered", 0:
+            for time in "wait", "sojourn":
+                found[time, group] = sums[time, group] / (sums[group] or 1)
+        return found
+
+    def step(self):
+        serving = [(s, copy) for s in range(len(self.pools)) for copy in self.in_service(s)]
+        events = [(self.random.expovariate(sum(rate for rate, _ in self.classes)), self.arrive)]
+        for server, copy in serving:
+            if copy.cancelled_until is None:
+                time = copy.left * len(self.in_service(server)) / self.speed(server)
+            else:
+                time = copy.cancelled_until - self.now
+            events.append((time + TIE * self.random.random(), self.finish, server, copy))
+        for job in self.jobs:
+            events.append((job.hedge - self.now + 10 * TIE, self.send_rest, job))
+            events.append((job.deadline - self.now + 100 * TIE, self.close, job, False))
+        time, handle, *arguments = min(events, key=lambda event: event[0])
+        time = max(time - TIE, 0) if handle == self.finish else max(time, 0)
+        for server, copy in serving:
+            share = time / len(self.in_service(server))
+            copy.left -= share * self.speed(server)
+            copy.spent += share
+            self.sums["busy", self.pools[server]] += share
+        self.sums["time"] += time
+        self.sums["area"] += time * len(self.jobs)
+        self.now += time
+        handle(*arguments)
+
+    def speed(self, server):
+        eta = self.option("eta", 1)
+        eta = eta if np.isscalar(eta) else eta[min(len(self.jobs), len(eta)) - 1]
+        return self.rates[server] * eta
+
+    def in_service(self, server):
+        return [copy for copy in self.queues[server] if copy.left is not None]
+
+    def arrive(self):
+        self.sums["arrivals"] += 1
+        if len(self.jobs) == self.option("capacity", None):
+            self.sums["lost"] += 1
+            return
+        [kind] = self.random.choices(range(len(self.classes)), [rate for rate, _ in self.classes])
+        patience, is_probe = self.draw("patience", kind, math.inf), False
+        if self.random.random() < self.probes:
+            patience, is_probe = math.inf, True
+        job = Job(kind, self.now, self.draw("job_size", kind, 1), self.now + patience)
+        job.is_probe, servers = is_probe, self.pick(kind)
+        self.jobs.append(job)
+        if self.is_shortest:
+            servers = [min(servers, key=lambda s: len(self.queues[s]) + self.random.random())]
+        elif delay := self.option("hedge_delay", 0):
+            self.random.shuffle(servers)
+            servers, job.unsent, job.hedge = servers[:1], servers[1:], self.now + delay
+        self.send(job, servers)
+
+    def pick(self, kind):
+        everyone, compatible = range(len(self.pools)), self.classes[kind][1]
+        if compatible is None and self.option("replace", False):
+            return list({self.random.choice(everyone) for _ in range(self.model.d)})
+        if compatible is None:
+            return self.random.sample(everyone, self.model.d)
+        servers = []
+        for pool in compatible:
+            members = [server for server in everyone if self.pools[server] == pool]
+            count = compatible[pool] if hasattr(compatible, "keys") else len(members)
+            servers += self.random.sample(members, count)
+        return servers
+
+    def send_rest(self, job):
+        job.hedge = math.inf
+        self.send(job, job.unsent)
+
+    def send(self, job, servers):
+        rule, listed = self.option("assignment", "longest_idle"), self.classes[job.kind][1]
+        preference = {
+            "longest_idle": lambda server: 0,
+            "uniform": lambda server: self.random.random(),
+            "fastest": lambda server: -self.rates[server],
+            "first": lambda server: list(listed).index(self.pools[server]),
+        }[rule]
+        for server in servers:
+            self.queues[server].append(Copy(job))
+        for server in sorted(servers, key=lambda s: (preference(s), self.idle_since[s])):
+            self.go_on(server)
+
+    def go_on(self, server):
+        discipline = self.option("discipline", "fcfs")
+        waiting = [copy for copy in self.queues[server] if copy.left is None]
+        if not waiting or (self.in_service(server) and discipline != "ps"):
+            return
+        copy = self.random.choice(waiting) if discipline == "random" else waiting[0]
+        job = copy.job
+        is_identical = self.option("copies", "independent") == "identical"
+        copy.left = job.size if is_identical else self.draw("job_size", job.kind, 1)
+        copy.left *= self.draw("slowdown", job.kind, tp.Fixed(1))
+        job.started += 1
+        if job.started == self.option("needed", 1):
+            job.wait = self.now - job.arrival
+            if self.cancel == "start":
+                job.deadline = job.hedge = math.inf
+                self.drop_waiting(job)
+
+    def drop_waiting(self, job):
+        for queue in self.queues:
+            queue[:] = [copy for copy in queue if copy.job is not job or copy.left is not None]
+
+    def finish(self, server, copy):
+        self.queues[server].remove(copy)
+        self.idle_since[server] = self.now
+        if copy.cancelled_until is not None:
+            self.sums["wasted", self.pools[server]] += copy.spent
+        else:
+            copy.job.completed.append((server, copy.spent))
+            if len(copy.job.completed) == self.option("needed", 1):
+                self.close(copy.job, True)
+        self.go_on(server)
+
+    def close(self, job, is_served):
+        self.jobs.remove(job)
+        self.drop_waiting(job)
+        for server in range(len(self.pools)):
+            for copy in self.in_service(server):
+                if copy.job is job:
+                    copy.cancelled_until = self.now + self.option("cancel_delay", 0)
+        for server, spent in job.completed:
+            name, amount = ("matched", 1) if is_served else ("wasted", spent)
+            self.sums[name, self.pools[server]] += amount
+        sojourn = self.now - job.arrival
+        wait = job.wait if is_served else sojourn
+        groups = ["all"] + ["served"] * is_served + ["offered"] * job.is_probe
+        for group in groups + [0] * (job.kind == 0):
+            self.sums[group] += 1
+            self.sums["sojourn", group] += sojourn
+            self.sums["wait", group] += wait
+        has_wait = self.cancel == "start" or self.is_shortest
+        self.sums["in time"] += is_served and (wait if has_wait else sojourn) <= WITHIN
+
+
+WITHIN = 0.77

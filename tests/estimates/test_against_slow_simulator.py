@@ -1,0 +1,92 @@
+"""Random combinations of all options, against a slow simulator that shares no code."""
+
+import math
+import os
+import random
+
+import numpy as np
+import pytest
+import tokenpf as tp
+from scipy import stats
+from slow_simulator import WITHIN, Slow
+
+# Raise these for a more searching run.
+SEEDS = int(os.environ.get("TOKENPF_SLOW_SEEDS", "24"))
+JOBS = int(os.environ.get("TOKENPF_SLOW_JOBS", "6000"))
+
+SIZES = [1, 0.6, tp.Fixed(0.5), tp.Hyperexponential(0.8, 3), stats.gamma(2, scale=0.4)]
+PATIENCE = [1.5, tp.Fixed(1), stats.uniform(0, 3), tp.Empirical([0, 0.5, 4])]
+
+
+def random_model(seed):
+    generator = random.Random(seed)
+    pick, shape = generator.choice, ["graph", "d", "graph", "d", "graph", "other"][seed % 6]
+    servers = [pick([1, 1.5]), tp.Pool(3, pick([0.5, 1])), pick([2, tp.Pool(2, 1)])]
+    classes = [(0.7, pick([[2, 0], [1]])), (0.6, pick([{1: 2}, {1: 1, 0: 1}])), (0.5, [2, 1, 0])]
+    limits = {"patience": pick([None, pick(PATIENCE)]), "capacity": pick([None, 4])}
+    if shape == "graph" and limits["patience"] is not None:
+        limits["patience"] = {0: limits["patience"], 2: pick(PATIENCE)}
+    if shape == "other" and seed % 12 == 5:
+        return tp.Matching(servers, classes, eta=[0.4, 1, 0.6], **limits | {"patience": 1})
+    size, discipline = pick(SIZES), pick(["fcfs", "fcfs", "ps", "random"])
+    if shape == "other":
+        return tp.ShortestQueue(servers, 2, load=0.6, job_size=size, discipline=discipline)
+    options = {
+        "cancel": pick(["start", "completion", "completion"]),
+        "job_size": size if shape == "d" else {0: size, 1: pick(SIZES)},
+        "copies": pick(["independent", "identical"]),
+        "slowdown": pick([None, None, tp.Empirical([0.5, 2]), 0.8]),
+        "hedge_delay": pick([0, 0.5]),
+        "needed": pick([1, 1, 2]),
+    }
+    if options["cancel"] == "completion":
+        options |= {"discipline": discipline, "cancel_delay": pick([0, 0.3])}
+    elif options["needed"] > 1 and limits["patience"] is not None:
+        options["cancel_delay"] = pick([0, 0.3])
+    if options["cancel"] == "start" and shape == "graph":
+        options["assignment"] = pick(["longest_idle", "uniform", "fastest", "first"])
+    if shape == "d":
+        replace = options["needed"] == 1 and pick([False, True])
+        model = tp.RedundancyD(servers, pick([2, 3]), load=1, replace=replace, **limits, **options)
+    else:
+        model = tp.Redundancy(servers, classes, **limits, **options)
+    return model.at_load(0.6 if limits["capacity"] else 0.3 / options["needed"])
+
+
+def answers(run):
+    table, has_wait = run.per_server(), run.model._system.has_wait
+    found = {
+        "number": run.number_in_system().mean(),
+        "blocking": run.blocking_probability,
+        "abandonment": run.abandonment_probability(),
+        "service_level": run.service_level(WITHIN),
+    }
+    for time, law in [("sojourn", run.sojourn_time), ("wait", run.waiting_time)][: 1 + has_wait]:
+        found |= {(time, "all"): law().mean(), (time, 0): law(0).mean()}
+        found[time, "served"] = law(of="served").mean()
+    pairs = {name: (estimate.value, estimate.stderr) for name, estimate in found.items()}
+    pairs |= {name: (table[name], table[f"{name}_stderr"]) for name in ("utilization", "wasted")}
+    matching = run.matching_rates()
+    return pairs | {"matching": (matching.value.sum(axis=0), matching.stderr.sum(axis=0))}
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_a_combination_agrees(seed):
+    model = random_model(seed)
+    run, slow = model.simulate(jobs=15 * JOBS, seed=seed), Slow(model, seed).run(JOBS)
+    assert slow["sojourn", "all"][1] < 0.08 * slow["sojourn", "all"][0]
+    for name, (value, stderr) in answers(run).items():
+        other, error = slow[name]
+        # The slow simulator's error says nothing of an event that it has hardly met.
+        allowed = 5 * np.hypot(stderr, error) + 3 / JOBS
+        assert np.all(abs(value - other) <= allowed), f"{name} in {model}: {value}, not {other}"
+
+
+def test_an_offered_time_is_that_of_a_rare_job_without_a_deadline():
+    options = {"hedge_delay": 0.3, "needed": 2, "discipline": "random", "patience": 0.5}
+    model = tp.RedundancyD([1, 1, 2], 3, arrival_rate=0.8, cancel="completion", **options)
+    run = model.simulate(jobs=10**5, seed=1)
+    offered = run.sojourn_time(of="offered").mean()
+    value, error = Slow(model, 1, probes=0.02).run(5 * JOBS)["sojourn", "offered"]
+    assert abs(offered.value - value) < 4 * math.hypot(offered.stderr, error) < 0.2 * value
+    assert value - run.sojourn_time(of="served").mean().value > 4 * error
