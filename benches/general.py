@@ -1,0 +1,115 @@
+"""The simulator beyond exponential sizes: its speed, its intervals, and published values."""
+
+import importlib.util
+import math
+import statistics
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import tokenpf as tp
+from estimates import SEEDS, require_agreement, share_holding
+from harness import Row, row, timed
+from scipy import stats
+
+ERLANG_2 = stats.gamma(2, scale=0.5)
+SERVERS = 2000
+Redundant = partial(tp.RedundancyD, SERVERS, 2)
+# T. Hellemans, Analysis of Large Scale Randomized Load Balancing Policies: infinitely many servers,
+# d = 2 and mean size 1. With each model, its mean sojourn time and the jobs for an error of 0.3%.
+SOJOURNS = {
+    "start, SCV 5": (
+        Redundant(load=0.9, cancel="start", job_size=tp.Hyperexponential(1, 5)),
+        2.9676,
+        16 * 10**6,
+    ),
+    "start, Erlang-2": (Redundant(load=0.9, cancel="start", job_size=ERLANG_2), 1.8514, 4 * 10**6),
+    "shortest queue": (tp.ShortestQueue(SERVERS, 2, load=0.9), 2.6140, 8 * 10**6),
+    "shortest queue, SCV 2": (
+        tp.ShortestQueue(SERVERS, 2, load=0.9, job_size=tp.Hyperexponential(1, 2)),
+        3.1823,
+        12 * 10**6,
+    ),
+    "identical copies": (
+        Redundant(load=0.5, cancel="completion", copies="identical"),
+        1.470,
+        2 * 10**6,
+    ),
+    "Erlang-2 copies": (Redundant(load=0.45, cancel="completion", job_size=ERLANG_2), 0.9, 10**6),
+}
+# From the same source, for identical copies under cancel-on-completion.
+LIMITS = {"fixed": (tp.Fixed(1), 0.8055), "exponential": (1, 0.8167)}
+
+
+def run(quick: bool) -> Iterator[Row]:
+    # The first call imports SciPy.
+    tp.MMK(1, 2, job_size=ERLANG_2).simulate(seed=0).sojourn_time().mean()
+    yield from against_ciw(quick)
+    yield growth_of_a_job(quick)
+    if not quick:
+        yield coverage(tp.MMK(0.6, 1, job_size=tp.Hyperexponential(1, 10)), 1 + 0.6 * 5.5 / 0.4)
+
+
+def run_large() -> Iterator[Row]:
+    for name, (model, published, jobs) in SOJOURNS.items():
+        with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
+            mean = model.simulate(jobs=jobs, seed=1, progress=False).sojourn_time().mean()
+        yield deviation(f"mean sojourn time, {name}", mean, published)
+    for name, (size, published) in LIMITS.items():
+        model = Redundant(load=0.5, cancel="completion", copies="identical", job_size=size)
+        limit = model.stability_limit(rtol=0.003, seed=1, progress=False)
+        yield deviation(f"stability limit, {name} sizes", limit, published)
+
+
+def deviation(what: str, estimate: tp.Estimate, published: float) -> Row:
+    percent = 100 * abs(estimate.value / published - 1)
+    return row(f"{SERVERS:,} servers against Hellemans: {what}", percent, "%", at_most=1)
+
+
+def against_ciw(quick: bool) -> Iterator[Row]:
+    if importlib.util.find_spec("ciw") is None:
+        print("Ciw is not installed, so the simulator is not compared with it")
+        return
+    import ciw
+
+    model, their_jobs = tp.MMK(9, 12, job_size=ERLANG_2), 5_000 if quick else 30_000
+    ciw.seed(1)
+    peer = ciw.Simulation(
+        ciw.create_network(
+            arrival_distributions=[ciw.dists.Exponential(9)],
+            service_distributions=[ciw.dists.Gamma(2, 0.5)],
+            number_of_servers=[12],
+        )
+    )
+    _, their_time = timed(lambda: peer.simulate_until_max_customers(their_jobs))
+    theirs = statistics.fmean(job.exit_date - job.arrival_date for job in peer.get_all_records())
+    ours, our_time = timed(lambda: model.simulate(jobs=100 * their_jobs, seed=1, threads=1))
+    mean = ours.sojourn_time().mean()
+    require_agreement("M/G/12 in Ciw", theirs, mean.value, mean.stderr * math.sqrt(101))
+    ratio = 100 * their_time / our_time
+    yield row("simulator against Ciw, M/G/12 with gamma sizes", ratio, at_least=100)
+
+
+def growth_of_a_job(quick: bool) -> Row:
+    """The greatest ratio for the three ways to dispatch, with gamma sizes."""
+    families: list[Callable[..., tp.Model]] = [
+        partial(tp.RedundancyD, d=2, load=0.9, cancel="start"),
+        partial(tp.RedundancyD, d=2, load=0.7, cancel="completion"),
+        partial(tp.ShortestQueue, d=2, load=0.9),
+    ]
+
+    def seconds(family: Callable[..., tp.Model], servers: int) -> float:
+        model, jobs = family(servers, job_size=ERLANG_2), 2 * 10**5 if quick else 2 * 10**6
+        with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
+            return timed(lambda: model.simulate(jobs=jobs, seed=1, threads=1), 2)[1]
+
+    ratio = max(seconds(family, 10_000) / seconds(family, 100) for family in families)
+    return row("a job with a gamma size, 10,000 servers against 100", ratio, at_most=3)
+
+
+def coverage(model: tp.Model, exact: float) -> Row:
+    """`exact` is the mean of Pollaczek and Khinchine. Runs that warn count like the others."""
+    with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
+        runs = [model.simulate(jobs=150_000, seed=seed) for seed in range(SEEDS)]
+    share = share_holding(exact, (one.sojourn_time().mean() for one in runs))
+    return row("simulator's 95% intervals that cover, sizes with SCV 10", share, "%", at_least=90)
