@@ -19,7 +19,7 @@ def run(quick: bool) -> Iterator[Row]:
             found, seconds = timed(partial(answers, lines, capacity), 15)
             require_agreement(name, found, chain(lines, capacity))
             if before is not None:
-                text = f"{name} from 10^{power - 1} to 10^{power} lines: time"
+                text = f"{name}: time with 10^{power} lines ÷ that with 10^{power - 1}"
                 yield row(text, seconds / before, at_most=12)
             before = seconds
         yield row(f"{name} with 10^{power} lines: time", seconds, " s")

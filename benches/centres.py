@@ -1,4 +1,4 @@
-"""Many unequal agents with a few skills: the sweeps by teams and by classes.
+"""Many unequal agents with a few skills: the routes by teams and by classes.
 
 python benches/centres.py classes 24     times one model with that many classes, or teams
 """
@@ -43,10 +43,12 @@ def run(quick: bool) -> Iterator[Row]:
     require_agreement(
         name, table["mean_number"].sum(), table["arrival_rate"] @ table["mean_wait"] + busy
     )
-    share = f"as a share of the plain recursion on {plain} servers"
-    yield row(f"{name}: all mean waits, {share}", seconds / yardstick, at_most=1)
+    share = f"÷ the plain recursion's on {plain} servers"
+    yield row(f"{name}: time of all mean waits {share}", seconds / yardstick, at_most=1)
     yield row(
-        f"{name}: with all mean sojourn times too", (seconds + sojourns) / yardstick, at_most=1
+        f"{name}: time with all mean sojourn times too {share}",
+        (seconds + sojourns) / yardstick,
+        at_most=1,
     )
     # The first quantile of a process loads SciPy.
     tp.MMK(1, [1, 2]).solve().sojourn_time().icdf(0.99)
@@ -54,10 +56,12 @@ def run(quick: bool) -> Iterator[Row]:
         cost = timed(lambda law=law: law.icdf(0.99))[1]
         yield row(f"{name}: solves for the 99th percentile of a {what}", cost / seconds, at_most=3)
     yield row(
-        "ten times the agents: time", solved(centre(10 * agents, skills))[1] / seconds, at_most=12
+        f"time with {10 * agents:,} agents ÷ that with {agents:,}",
+        solved(centre(10 * agents, skills))[1] / seconds,
+        at_most=12,
     )
     few, many = (peak_bytes(centre(count, skills)) for count in (agents, 10 * agents))
-    yield row("ten times the agents: memory", many / few, at_most=12)
+    yield row(f"memory with {10 * agents:,} agents ÷ that with {agents:,}", many / few, at_most=12)
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def run(quick: bool) -> list[Row]:
         *against_ciw(quick),
         sampler_against_simulator("completion", 500, quick),
         sampler_against_simulator("start", 10, quick),
-        growth_of_a_sweep(quick),
+        growth_of_a_round(quick),
         *([] if quick else [*coverage(), rare_waits(), variances(), bytes_of_a_pair()]),
     ]
 
@@ -69,7 +69,8 @@ def against_ciw(quick: bool) -> list[Row]:
     mean = ours.sojourn_time().mean()
     require_agreement("M/M/12 in Ciw", theirs, mean.value, mean.stderr * math.sqrt(101))
     ratio = 100 * their_time / our_time
-    return [{"name": "simulator against Ciw, M/M/12", "value": ratio, "unit": "×", "at_least": 100}]
+    name = "simulator, M/M/12: speed-up over Ciw"
+    return [{"name": name, "value": ratio, "unit": "×", "at_least": 100}]
 
 
 def random_graph(servers: int, cancel: str) -> tp.Redundancy:
@@ -93,14 +94,14 @@ def sampler_against_simulator(cancel: str, target: int, quick: bool) -> Row:
     precise, rough = sampled.sojourn_time().mean(), simulated.sojourn_time().mean()
     require_agreement(cancel, precise.value, rough.value, math.hypot(precise.stderr, rough.stderr))
     ratio = simulation * (rough.stderr / rough.value / rtol) ** 2 / sampling
-    name = f"sampler against simulator, 200 servers at load 0.99, {cancel}"
+    name = f"sampler, 200 servers at load 0.99, {cancel}: speed-up over the simulator"
     return {"name": name, "value": ratio, "unit": "×", "at_least": target}
 
 
-def growth_of_a_sweep(quick: bool) -> Row:
-    def sweep_time(servers: int) -> float:
+def growth_of_a_round(quick: bool) -> Row:
+    def round_time(servers: int) -> float:
         model = random_graph(servers, "completion")
-        # The call checks stability first, which is no part of a sweep.
+        # The call checks stability first, which is no part of a round.
         _, checking = timed(model.stability)
         budget = 0.3 if quick else 1.5
         with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
@@ -108,9 +109,9 @@ def growth_of_a_sweep(quick: bool) -> Row:
         assert run.sweeps is not None
         return (seconds - checking) / run.sweeps
 
-    ratio = sweep_time(2000) / sweep_time(200)
+    ratio = round_time(2000) / round_time(200)
     return {
-        "name": "sampler's sweep, 2,000 servers against 200",
+        "name": "sampler: time of a round on 2,000 servers ÷ that on 200",
         "value": ratio,
         "unit": "×",
         "at_most": 15,

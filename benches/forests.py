@@ -36,6 +36,12 @@ def run(quick: bool) -> Iterator[Row]:
         small, large = measured(servers // 10, cancel, 3), measured(servers, cancel, 3)
         name = f"tree of {servers:,}, {cancel}"
         yield row(f"{name}: time", large[0], " s")
-        yield row(f"{name}: against the baseline's {plain}", large[0] / yardstick, at_most=1)
+        yield row(
+            f"{name}: time ÷ the plain recursion's on {plain} servers",
+            large[0] / yardstick,
+            at_most=1,
+        )
         for what, now, before in zip(("time", "memory"), large, small, strict=True):
-            yield row(f"{name}: {what} against {servers // 10:,}", now / before, at_most=12)
+            yield row(
+                f"{name}: {what} ÷ that of a tree of {servers // 10:,}", now / before, at_most=12
+            )

@@ -63,7 +63,9 @@ def run_large() -> Iterator[Row]:
 
 def deviation(what: str, estimate: tp.Estimate, published: float) -> Row:
     percent = 100 * abs(estimate.value / published - 1)
-    return row(f"{SERVERS:,} servers against Hellemans: {what}", percent, "%", at_most=1)
+    return row(
+        f"{SERVERS:,} servers, {what}: distance from Hellemans's limit", percent, "%", at_most=1
+    )
 
 
 def against_ciw(quick: bool) -> Iterator[Row]:
@@ -87,7 +89,7 @@ def against_ciw(quick: bool) -> Iterator[Row]:
     mean = ours.sojourn_time().mean()
     require_agreement("M/G/12 in Ciw", theirs, mean.value, mean.stderr * math.sqrt(101))
     ratio = 100 * their_time / our_time
-    yield row("simulator against Ciw, M/G/12 with gamma sizes", ratio, at_least=100)
+    yield row("simulator, M/G/12 with gamma sizes: speed-up over Ciw", ratio, at_least=100)
 
 
 def growth_of_a_job(quick: bool) -> Row:
@@ -104,7 +106,7 @@ def growth_of_a_job(quick: bool) -> Row:
             return timed(lambda: model.simulate(jobs=jobs, seed=1, threads=1), 2)[1]
 
     ratio = max(seconds(family, 10_000) / seconds(family, 100) for family in families)
-    return row("a job with a gamma size, 10,000 servers against 100", ratio, at_most=3)
+    return row("gamma sizes: time of a job on 10,000 servers ÷ that on 100", ratio, at_most=3)
 
 
 def coverage(model: tp.Model, exact: float) -> Row:

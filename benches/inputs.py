@@ -30,7 +30,7 @@ def run(quick: bool) -> Iterator[Row]:
         what = f"{name}, {entries:,} entries"
         yield row(f"{what}: time", seconds, " s")
         yield row(
-            f"{what}: time, as a share of the plain recursion's on {plain} servers",
+            f"{what}: time ÷ the plain recursion's on {plain} servers",
             seconds / yardstick,
             at_most=0.6,
         )

@@ -28,7 +28,7 @@ def run(quick: bool) -> Iterator[Row]:
     smaller, larger = (20, 22) if quick else (26, 28)
     for cancel, speed, size in ("completion", 12, 9), ("start", 8, 17):
         yield row(
-            f"{smaller} servers, {cancel}: against the baseline",
+            f"{smaller} servers, {cancel}: speed-up over the plain recursion",
             speed_up(smaller, cancel)[0],
             at_least=speed,
         )
@@ -58,19 +58,21 @@ def speed_up(servers: int, cancel: str, **options: int) -> tuple[float, float]:
 def at_full_size(servers: int) -> Iterator[Row]:
     name = f"{servers} servers, completion"
     ratio, seconds = speed_up(servers, "completion")
-    yield row(f"{name}: against the baseline", ratio, at_least=35)
+    yield row(f"{name}: speed-up over the plain recursion", ratio, at_least=35)
     yield row(f"{name}: time", seconds, " s")
-    yield row(f"{name}: in passes over the table", seconds / one_pass(servers), at_most=8)
+    yield row(f"{name}: time ÷ that of a scan", seconds / one_pass(servers), at_most=8)
     alone = speed_up(servers, "completion", threads=1, repeats=2)[1]
-    yield row(f"{name}: two threads against one", alone / seconds, at_least=1.7)
+    yield row(f"{name}: speed-up of two threads over one", alone / seconds, at_least=1.7)
     if _core.instruction_set in ("avx512", "avx2"):
         with instruction_set("avx2"):
             ratio = speed_up(servers, "completion", repeats=2)[0]
-        yield row(f"{name}: AVX2 against the baseline", ratio, at_least=20)
+        yield row(f"{name}: speed-up over the plain recursion, with AVX2", ratio, at_least=20)
     many = solved(subset_workload(servers, "completion", 10_000), 2)[1]
-    yield row(f"{name}: 10,000 classes against {4 * servers}", many / seconds, at_most=2)
     yield row(
-        f"{servers} servers, start: against the baseline",
+        f"{name}: time with 10,000 classes ÷ that with {4 * servers}", many / seconds, at_most=2
+    )
+    yield row(
+        f"{servers} servers, start: speed-up over the plain recursion",
         speed_up(servers, "start")[0],
         at_least=22,
     )
@@ -99,7 +101,7 @@ def other_questions(servers: int) -> Iterator[Row]:
         for d in (2, len(rates) // 2)
     )
     yield row(
-        f"{len(rates)} unequal servers: d = {len(rates) // 2} against d = 2",
+        f"{len(rates)} unequal servers: time with d = {len(rates) // 2} ÷ that with d = 2",
         half / few,
         at_most=1.1,
     )
@@ -115,7 +117,7 @@ def skewed(servers: int) -> Iterator[Row]:
         solution, seconds = solved(tp.Redundancy(rates, classes, cancel=cancel), method="subsets")
         plain = solved(subset_workload(servers, cancel), method="subsets")[1]
         require_littles_law(solution, cancel, 0.5 * classes[0][0])
-        name = f"{servers} servers, {cancel}: rates 24 orders apart against like ones"
+        name = f"{servers} servers, {cancel}: time with rates 24 orders apart ÷ that with like ones"
         yield row(name, seconds / plain, at_most=1.5)
 
 
@@ -127,7 +129,9 @@ def small_call(servers: int) -> Row:
     )
     require_agreement("the reference", ours.waiting_time().mean(), theirs)
     return row(
-        f"{servers} servers, built and solved: against the reference", slow / seconds, at_least=1000
+        f"{servers} servers, built and solved: speed-up over the reference",
+        slow / seconds,
+        at_least=1000,
     )
 
 
@@ -138,4 +142,5 @@ def largest(servers: int, cancel: str) -> Row:
     other = model.solve(method="connected" if cancel == "completion" else "polynomial")
     means = [getattr(found, DELAYS[cancel])().mean() for found in (solution, other)]
     require_agreement(f"{servers} servers", *means)
-    return row(f"{servers} servers, {cancel}: time", seconds, " s")
+    kind = "a ring" if cancel == "completion" else "an M/M/K"
+    return row(f"{kind} of {servers} servers, {cancel}: time", seconds, " s")

@@ -86,7 +86,7 @@ def against_line(quick: bool) -> Iterator[Row]:
         ours, seconds = timed(lambda model=model: model().solve().number_in_system().mean(), 100)
         theirs, slow = timed(lambda arguments=arguments: line_mean_number(*arguments))
         require_agreement(name, ours, theirs, 1e-5)
-        yield row(f"{name}: against LINE", slow / seconds, **target)
+        yield row(f"{name}: speed-up over LINE", slow / seconds, **target)
 
 
 def against_matcher(quick: bool) -> Iterator[Row]:
@@ -113,4 +113,4 @@ def against_matcher(quick: bool) -> Iterator[Row]:
     error = np.std(theirs, ddof=1) / seeds**0.5 / ours
     require_agreement("the triangle", np.mean(theirs), ours, 6 * error)
     ratio = slow * (error / 1e-3) ** 2 / seconds
-    yield row("matching on a triangle: against stochastic-matching at 0.1% error", ratio)
+    yield row("matching on a triangle: speed-up over stochastic-matching at 0.1% error", ratio)

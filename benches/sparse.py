@@ -19,7 +19,7 @@ def run(quick: bool) -> Iterator[Row]:
 
 def against_baseline(what: str, seconds: float, servers: int, at_most: float) -> Row:
     ratio = seconds / baseline(servers, "completion").seconds
-    return row(f"{what}: against the baseline's {servers}", ratio, at_most=at_most)
+    return row(f"{what}: time ÷ the plain recursion's on {servers} servers", ratio, at_most=at_most)
 
 
 def rings(quick: bool) -> Iterator[Row]:

@@ -31,7 +31,9 @@ def run(quick: bool) -> Iterator[Row]:
         slope = np.imag(solution.number_in_system().pgf(1 + 1e-12j)) / 1e-12
         require_agreement(name, solution.per_class()["mean_number"].sum(), slope)
         yield row(
-            f"{name}: all means, against the baseline's {plain}", seconds / yardstick, at_most=1
+            f"{name}: time of all means ÷ the plain recursion's on {plain} servers",
+            seconds / yardstick,
+            at_most=1,
         )
         for whose, job_class in ("one class", 0), ("all jobs", None):
             cost = timed(partial(percentile, solution, job_class))[1]

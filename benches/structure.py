@@ -48,13 +48,14 @@ def many_servers(quick: bool) -> Iterator[Row]:
                 ("time", "memory"), costs[power], costs[power - 1], strict=True
             ):
                 yield row(
-                    f"redundancy-2 from 10^{power - 1} to 10^{power} servers: {what}",
+                    f"redundancy-2: {what} on 10^{power} servers ÷ that on 10^{power - 1}",
                     now / before,
                     at_most=12,
                 )
     ratio = costs[6][0] / baseline(22, "completion").seconds
     yield row("redundancy-2 on 10^6 servers: time", costs[6][0], " s")
-    yield row("redundancy-2 on 10^6 servers: against the baseline's 22", ratio, at_most=1)
+    name = "redundancy-2 on 10^6 servers: time ÷ the plain recursion's on 22 servers"
+    yield row(name, ratio, at_most=1)
 
 
 def pools_and_clusters(quick: bool) -> Iterator[Row]:
@@ -65,7 +66,7 @@ def pools_and_clusters(quick: bool) -> Iterator[Row]:
     for cancel in "completion", "start":
         seconds = solved(tp.Redundancy(pools, classes, cancel=cancel), 1)[1]
         yield row(
-            f"three pools of {size}, {cancel}: against the baseline's {plain}",
+            f"three pools of {size}, {cancel}: time ÷ the plain recursion's on {plain} servers",
             seconds / yardstick,
             at_most=1,
         )
@@ -78,7 +79,7 @@ def pools_and_clusters(quick: bool) -> Iterator[Row]:
         for arguments in ((rates, classes), (rates * 10, shifted))
     )
     require_agreement("ten clusters", ten.log_empty_probability, 10 * one.log_empty_probability)
-    yield row(f"ten clusters of {len(rates)}: against one", all_parts / single)
+    yield row(f"ten clusters of {len(rates)}: time ÷ that of one", all_parts / single)
 
 
 def polynomials(count: int) -> Iterator[Row]:
@@ -92,7 +93,8 @@ def polynomials(count: int) -> Iterator[Row]:
     solution, seconds = solved(station, 1)
     one_constant = timed(partial(solution.joint_pgf, np.full(count, 0.999)))[1] / 2
     yield row(
-        f"MSCCC, all {count:,} classes' means: in sweeps for one constant", seconds / one_constant
+        f"MSCCC, {count:,} classes: time of all means ÷ that of one normalising constant",
+        seconds / one_constant,
     )
 
 
@@ -112,7 +114,10 @@ def distributions(quick: bool) -> Iterator[Row]:
         yield row(
             f"{name}: solves for a 100-point ccdf and 99th percentile", first / seconds, at_most=300
         )
-        yield row(f"{name}: a further class against the first", statistics.fmean(others) / first)
+        yield row(
+            f"{name}: time of a further class's law ÷ that of the first",
+            statistics.fmean(others) / first,
+        )
     power = 5 if quick else 6
     solution, seconds = solved(redundancy_2(power))
     quantile, cost = timed(lambda: solution.sojourn_time().icdf(0.99))
@@ -132,4 +137,4 @@ def import_time(repeats: int) -> Row:
         return float(subprocess.check_output([sys.executable, "-c", code]))
 
     ours, numpy = np.min([[seconds("tokenpf"), seconds("numpy")] for _ in range(repeats)], axis=0)
-    return row("import tokenpf: against import numpy", ours / numpy, at_most=1.5)
+    return row("time of import tokenpf ÷ that of import numpy", ours / numpy, at_most=1.5)
