@@ -208,7 +208,7 @@ def _read(header: Line, lines: list[Line], names: int, arrivals: int) -> Draft:
     return Draft(
         {name: header.across(position) for position, name in servers.items()},
         {name: line.name for name, line in classes.items()},
-        {name: _compatible(line, servers) for name, line in classes.items()},
+        {name: _compatible(line, servers, names, arrivals) for name, line in classes.items()},
         {
             key: Series(key, line.cell(names), {n: line.cell(at) for at, n in servers.items()})
             for key, line in about_servers.items()
@@ -289,19 +289,25 @@ def _by_name(lines: list[Line], header: Line, names: int) -> dict[str, Line]:
     return classes
 
 
-def _compatible(line: Line, servers: dict[int, str]) -> list[str]:
+def _compatible(line: Line, servers: dict[int, str], names: int, arrivals: int) -> list[str]:
     compatible = []
     for position, text in line.cells.items():
         if position in servers:
             if (mark := labels.mark(text)) is None:
-                raise _unreadable(line, position, servers[position])
+                raise _unreadable(line, position, servers[position], names, arrivals)
             compatible += [servers[position]] * mark
     return compatible
 
 
-def _unreadable(line: Line, position: int, server: str) -> ModelError:
+def _unreadable(line: Line, position: int, server: str, names: int, arrivals: int) -> ModelError:
     for name in (server, *line.cells.values()):
         if labels.plain(name) in labels.TOTAL:
             place = line.across(position) if name == server else line.name
             return ModelError(f"{place}, {check.shown(name)}, seems to hold totals; delete it")
+    if not line.text(arrivals) and numerals.is_number(line.text(position)):
+        known = check.listed([quantity.value for quantity in OF_SERVERS])
+        return ModelError(
+            f"{line.name}, {check.shown(line.text(names))}, has numbers for the servers and no "
+            f"arrival rate; label it one of {known}, or delete it"
+        )
     return labels.not_a_mark(line.place(position), line.text(position))
