@@ -216,7 +216,7 @@ def test_numbers_above_the_header_stay_a_title(load):
         (BY_CLASS + "/agents,,7,1.5", {}, r"count of 'bo' \(row 5, column D\) must be a whole"),
         (BY_CLASS + "/people,,7,2", {}, "row 5, 'people', has numbers.*'head count'"),
         (BY_CLASS + "/AHT,,7,1", {}, "both say how long service takes"),
-        (BY_CLASS + "/patience,,7,1", {}, "row 5, column C"),
+        (BY_CLASS + "/patience,,7,1", {}, "row 5, column C gives a server a patience"),
         (BY_CLASS.replace("service rate,,0.5", "AHT,,0"), {}, "handle time of 'José'.*above zero"),
         (BY_CLASS.replace("service rate,,0.5", "AHT,,4:30"), {}, r"end its label with \(mm:ss\)"),
         (BY_CLASS.replace("service rate,,0.5", "AHT,,0:04:30"), {}, "written as on a clock"),

@@ -305,6 +305,11 @@ def _unreadable(line: Line, position: int, server: str, names: int, arrivals: in
             place = line.across(position) if name == server else line.name
             return ModelError(f"{place}, {check.shown(name)}, seems to hold totals; delete it")
     if not line.text(arrivals) and numerals.is_number(line.text(position)):
+        if labels.quantity(line.text(names)) is Quantity.PATIENCE:
+            return ModelError(
+                f"{line.place(position)} gives a server a patience, which goes with the classes; "
+                "put it beside their arrival rates"
+            )
         known = check.listed([quantity.value for quantity in OF_SERVERS])
         return ModelError(
             f"{line.name}, {check.shown(line.text(names))}, has numbers for the servers and no "
