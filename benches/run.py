@@ -16,6 +16,7 @@ import estimates
 import forests
 import inputs
 import kernel
+import patience
 import peers
 import sparse
 import stations
@@ -32,6 +33,7 @@ GROUPS = {
     "centres": centres,
     "stations": stations,
     "inputs": inputs,
+    "patience": patience,
     "estimates": estimates,
     "peers": peers,
 }
@@ -43,6 +45,7 @@ TITLES = {
     "centres": "Teams and classes",
     "forests": "Forests",
     "stations": "MSCCC with limits",
+    "patience": "Jobs that leave",
     "estimates": "The simulator and the sampler",
     "inputs": "Matrices and graphs",
     "peers": "Other libraries",

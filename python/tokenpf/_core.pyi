@@ -13,6 +13,9 @@ _Plan: TypeAlias = tuple[int, int, int, int, int]
 
 __all__ = [
     "Chains",
+    "Impatient",
+    "Offered",
+    "Patience",
     "Problem",
     "Run",
     "Solver",
@@ -78,6 +81,40 @@ class Solver:
     def unserved_transforms(
         self, run: Run, z: _Points, complements: _Points
     ) -> tuple[float, _Points]: ...
+
+@final
+class Patience:
+    def __new__(
+        cls, ends: _Reals, stays: _Reals, leaves: _Reals, lasting: float, rate: float | None
+    ) -> Self: ...
+
+@final
+class Impatient:
+    def __new__(
+        cls,
+        run: Run,
+        problem: Problem,
+        laws: Sequence[Patience],
+        law_of: _Counts,
+        method: str | None,
+    ) -> Self: ...
+    def offered(self, run: Run, depth: float, by_draw: bool) -> tuple[str, Offered, _Reals]: ...
+    def census(self, run: Run) -> tuple[str, list[_Reals]]: ...
+    def log_empty_probability(self, run: Run) -> float: ...
+    def held_probabilities(self, run: Run) -> _Reals: ...
+    def immediate_claims(self, run: Run) -> _Reals: ...
+    def count_transforms(
+        self, run: Run, marks: tuple[NDArray[np.bool_], _Reals], z: _Points, complements: _Points
+    ) -> tuple[float, _Points]: ...
+    def joint_transform(self, run: Run, waiting: _Points, holding: _Points) -> complex: ...
+
+@final
+class Offered:
+    def served_within(self, shares: _Reals, within: float) -> float: ...
+    def claims(self, run: Run, stays: bool | None) -> _Reals: ...
+    def density(
+        self, run: Run, shares: _Reals, stays: bool | None, immediate: _Reals | None
+    ) -> tuple[_Reals, _Reals]: ...
 
 @final
 class Chains:

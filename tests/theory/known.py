@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import tokenpf as tp
+from scipy import stats
 
 CASES = {
     name: case
@@ -15,7 +16,7 @@ CASES = {
 
 
 def build(case):
-    return eval(case["model"], {"tp": tp, "math": math})
+    return eval(case["model"], {"tp": tp, "math": math, "stats": stats})
 
 
 def assert_known(case, method="auto", is_asked=lambda question: True):

@@ -69,6 +69,11 @@ class Engine:
             rates = np.minimum(self.system.arrival_array * factors, 1e303)
             return lower(self.system, run).load(run, rates)[0] / self.speed
 
+    def held_probabilities(self) -> Reals:
+        """By vector of counts of the pools that are ever held. The first varies fastest."""
+        with self.run("the assignment rule") as run:
+            return self.problem(run).held_probabilities(run)
+
     def level_probabilities(self) -> Reals:
         """The probability of 0, 1, … jobs; the last stands for the rest too, unless closed."""
         assert self.speeds is not None

@@ -5,11 +5,14 @@ from .._backend.stability import require_stable
 from .._spec.system import System
 from . import unlimited
 from .analysis import ExactAnalysis
+from .impatient import ImpatientAnalysis
 from .station import Station
 
 
 def analyse(system: System, method: str, options: Options) -> ExactAnalysis:
     require_stable(system, options)
+    if system.patience is not None:
+        return ImpatientAnalysis.of(system, method, options)
     if system.is_unlimited:
         return unlimited.analyse(system, method, options)
     return (ExactAnalysis if system.limits is None else Station).of(system, method, options)

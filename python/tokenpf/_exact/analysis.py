@@ -220,18 +220,7 @@ class ExactAnalysis:
         return rates
 
     def assignment_rule(self, job_class: int, held: Sequence[int]) -> dict[int, float]:
-        system, draws = self.system, self.system.draws[job_class]
-        free = {pool for pool, _ in draws if held[pool] < system.sizes[pool]}
-        if system.has_own_pools:
-            return dict.fromkeys(free, 1.0)
-        if (never := np.flatnonzero((np.array(held) > 0) & ~rules.live_pools(system))).size:
-            raise ModelError(
-                f"{system.pools[never[0]]!r} is never held: no arriving job can claim it"
-            )
-        shares = rules.immediate_claims(self.engine, held)[system.offsets[job_class] :].tolist()
-        return {
-            pool: min(p, 1.0) for (pool, _), p in zip(draws, shares, strict=False) if pool in free
-        }
+        return rules.assignment_rule(self.engine, job_class, held)
 
     def class_means(self, columns: Sequence[str]) -> dict[str, Reals]:
         system = self.system

@@ -19,7 +19,7 @@ from .._spec.assignment import users_choice
 from .._spec.service import count_points
 from .._spec.system import System
 from .._util import checks as check
-from .._util.errors import TooLargeError, not_exact
+from .._util.errors import ModelError, TooLargeError, not_exact
 
 TOLERANCE = 1e-9
 MOST_CALLS = 2**21
@@ -53,12 +53,23 @@ def immediate_claims(engine: Engine, held: Sequence[int] | None = None) -> Reals
         return engine.ask(TASK, Solver.immediate_claims, counts)
     box, weights = [range(count, count + 1) for count in held or ()], np.ones(())
     if held is None:
-        with engine.run(TASK) as run:
-            box = _all_counts(system)
-            shape = [len(counts) for counts in box if len(counts) > 1]
-            weights = engine.problem(run).held_probabilities(run).reshape(shape, order="F")
+        box = _all_counts(system)
+        shape = [len(counts) for counts in box if len(counts) > 1]
+        weights = engine.held_probabilities().reshape(shape, order="F")
     by_class = (_choices(system, job, box) for job in range(len(system.classes)))
     return np.array([(weights * share).sum() for shares in by_class for share in shares])
+
+
+def assignment_rule(engine: Engine, job_class: int, held: Sequence[int]) -> dict[int, float]:
+    """By free pool, the probability that an arrival claims it."""
+    system, draws = engine.system, engine.system.draws[job_class]
+    free = {pool for pool, _ in draws if held[pool] < system.sizes[pool]}
+    if system.has_own_pools:
+        return dict.fromkeys(free, 1.0)
+    if (never := np.flatnonzero((np.array(held) > 0) & ~live_pools(system))).size:
+        raise ModelError(f"{system.pools[never[0]]!r} is never held: no arriving job can claim it")
+    shares = immediate_claims(engine, held)[system.offsets[job_class] :].tolist()
+    return {pool: min(p, 1.0) for (pool, _), p in zip(draws, shares, strict=False) if pool in free}
 
 
 def live_pools(system: System) -> NDArray[np.bool_]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._backend import Solver
-from .._backend.engine import Engine, speeds_up_to
+from .._backend.engine import MOST_CAPACITY, Engine, speeds_up_to
 from .._spec.analysis import State
 from .._spec.system import System
 
@@ -18,7 +18,7 @@ def log_weight(engine: Engine, system: System, state: State) -> float:
         return -math.inf
     own_tokens = system.has_own_pools or not system.claims_tokens
     held = [0] * len(system.classes if own_tokens else system.pools)
-    terms = [-_log_speeds(system, jobs)]
+    terms, waiting = [-_log_speeds(system, jobs)], 0
     for token, inactive in state.parts:
         if own_tokens:
             terms.append(_log(system.arrival_array[token]))
@@ -26,6 +26,11 @@ def log_weight(engine: Engine, system: System, state: State) -> float:
             terms.append(math.log(system.sizes[token] - held[token]))
         held[token] += 1
         terms.append(-(1 + inactive) * math.log(_service(system, held)))
+        if system.patience is not None:
+            # Under completion, the part's first job may still leave too.
+            first = waiting + (not system.claims_tokens)
+            waiting = first + inactive
+            terms.append(_log_staying(system, held, first, waiting))
         if inactive:
             terms.append(inactive * _log(_covered(system, held)))
     if not own_tokens:
@@ -35,6 +40,17 @@ def log_weight(engine: Engine, system: System, state: State) -> float:
 
 def _log(value: float) -> float:
     return math.log(value) if value > 0 else -math.inf
+
+
+def _log_staying(system: System, held: Sequence[int], first: int, last: int) -> float:
+    """One exponential patience adds its rate to k for each job so far that may leave. This is ln
+    of the factor that it makes for `first`, …, `last` such jobs."""
+    services = system.patience_laws[0][0].mean * _service(system, held) * float(system.speed(1))
+    if last == 0 or services == 0:
+        return -math.inf if last else 0.0
+    # Long before, the factor has underflowed beside any other.
+    counts = np.arange(first, min(last, first + MOST_CAPACITY) + 1)
+    return -float(np.log1p(counts / services).sum()) if counts[-1] == last else -math.inf
 
 
 def _log_speeds(system: System, jobs: int) -> float:

@@ -17,12 +17,14 @@ REACH = 120.0
 STEEPEST = 64.0
 BATCH = 6
 NEAR_THE_POLE = 6
+# An abrupt K may rise this far above its trend from one rung to the next, which is no further off.
+LEAP, LONGEST_STEP = 8 * REACH, 2.0
 
 
 class Cumulants:
     """K(θ) = ln E[exp(θN); N > 0] on a ladder of tilts θ that double."""
 
-    def __init__(self, excess: Excess, mean: float, radius: float) -> None:
+    def __init__(self, excess: Excess, mean: float, radius: float, is_abrupt: bool) -> None:
         self._excess = excess
         self.log_none, logs = excess(np.ones(1, complex), np.zeros(1, complex))
         self.log_some = float(logs[0].real)
@@ -32,7 +34,8 @@ class Cumulants:
         rising = doubling[doubling < 0.36 * pole]
         if pole < 3 * STEEPEST:
             rising = np.r_[rising, pole * (1 - 0.5 ** np.arange(1, NEAR_THE_POLE + 1))]
-        (lower, below), (upper, above) = self._climb(-doubling), self._climb(rising)
+        lower, below = self._climb(-doubling)
+        upper, above = self._creep(rising) if is_abrupt else self._climb(rising)
         # A rare mode far out makes even the first rung steep, and the moments need a mild one.
         if len(upper) and (rise := above[0] - self.log_some) > 4:
             milder = upper[0] / 2.0 ** np.arange(math.ceil(math.log2(rise)), 0, -1)
@@ -56,6 +59,26 @@ class Cumulants:
                 last = int(np.argmax(ended | broken))
                 return tilts[: last + (not broken[last])], logs[: last + (not broken[last])]
         return ladder, logs
+
+    def _creep(self, ladder: Reals) -> tuple[Reals, Reals]:
+        """As `_climb`, where K may grow like exp(θ), or shoot up as if at a pole. It takes one rung
+        at a time, and halves a step that has gone too far."""
+        tilts, logs, slope, beyond = [0.0], [self.log_some], 0.0, math.inf
+        for _ in range(len(ladder) + 60):
+            ahead = ladder[ladder > tilts[-1]]
+            if not len(ahead) or beyond - tilts[-1] < 1e-9 * tilts[-1]:
+                break
+            tilt = min(float(ahead[0]), tilts[-1] + LONGEST_STEP, (tilts[-1] + beyond) / 2)
+            log, step = float(self.at(np.array([tilt + 0j]))[0].real), tilt - tilts[-1]
+            if not log - logs[-1] - slope * step < LEAP:
+                beyond = tilt
+                continue
+            slope = (log - logs[-1]) / step
+            tilts.append(tilt)
+            logs.append(log)
+            if tilt * slope - log + self.log_some > REACH:
+                break
+        return np.array(tilts[1:]), np.array(logs[1:])
 
     def span(self, rung: int) -> tuple[float, float]:
         """Chernoff's bounds on where the law, tilted to a rung, has any mass above rounding."""

@@ -33,6 +33,8 @@ class Counts:
     # The greatest value, and where a series in η was cut.
     largest: float = math.inf
     cut: float = math.inf
+    # Whether the generating function may grow without bound where it has no pole.
+    is_abrupt = False
 
     def radius(self) -> float:
         """The generating function converges below this."""
@@ -70,7 +72,8 @@ class InvertedCount(CountLaw):
     @cached
     def _cumulants(self) -> Cumulants:
         with np.errstate(all="ignore"):
-            return Cumulants(self._counts.excess, self._mean(), self._counts.radius())
+            counts = self._counts
+            return Cumulants(counts.excess, self._mean(), counts.radius(), counts.is_abrupt)
 
     @cached
     def _landmarks(self) -> list[int]:

@@ -1,11 +1,11 @@
 """The exact steady state of a model."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from .._laws.count import CountLaw
 from .._laws.time import TimeLaw
-from .._spec.analysis import ExactAnswers
+from .._spec.analysis import ExactAnswers, ImpatientAnswers, TimeKind
 from .._spec.questions import Question
 from .._spec.states import parse_held, parse_state
 from .._util import checks as check
@@ -125,3 +125,9 @@ class Solution(Result[float, TimeLaw, CountLaw]):
         position = system.class_names.position(job_class)
         shares = self._analysis.assignment_rule(position, parse_held(system, held))
         return {system.pools[pool]: share for pool, share in shares.items()}
+
+    def _service_level(self, kind: TimeKind, within: Any, job_class: Hashable) -> float:
+        if self._system.patience is None:
+            return super()._service_level(kind, within, job_class)
+        answers = cast("ImpatientAnswers", self._analysis)
+        return answers.service_level(float(within), self._position(job_class))

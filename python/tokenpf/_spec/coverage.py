@@ -29,5 +29,3 @@ def departures(system: System) -> list[str]:
 def require_product_form(system: System) -> None:
     if names := departures(system):
         raise not_exact(f"no exact answer is known with {' and '.join(names)}")
-    if system.patience is not None:
-        raise not_exact("no exact answer is known with patience")

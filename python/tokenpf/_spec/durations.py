@@ -34,6 +34,14 @@ class Duration(ABC):
         """P(duration > x), for x ≥ 0."""
 
     @abstractmethod
+    def head(self, x: ArrayLike) -> Reals:
+        """P(duration ≤ x), with its own digits where it is small."""
+
+    @abstractmethod
+    def density(self, x: ArrayLike) -> Reals:
+        """It leaves out the atoms."""
+
+    @abstractmethod
     def inverse_survival(self, p: ArrayLike) -> Reals:
         """The least x with P(duration > x) ≤ p."""
 
@@ -77,6 +85,13 @@ class Exponential(Duration):
         with np.errstate(over="ignore"):
             return np.exp(-np.asarray(x, float) / self.mean)
 
+    def head(self, x: ArrayLike) -> Reals:
+        with np.errstate(over="ignore"):
+            return -np.expm1(-np.asarray(x, float) / self.mean)
+
+    def density(self, x: ArrayLike) -> Reals:
+        return self.survival(x) / self.mean
+
     def inverse_survival(self, p: ArrayLike) -> Reals:
         with np.errstate(divide="ignore"):
             return -np.log(p) * self.mean + 0.0
@@ -105,6 +120,15 @@ class TwoPhases(Duration):
     def survival(self, x: ArrayLike) -> Reals:
         with np.errstate(over="ignore"):
             return np.exp(-np.asarray(x, float)[..., None] / self.means) @ self.shares
+
+    def head(self, x: ArrayLike) -> Reals:
+        with np.errstate(over="ignore"):
+            return -np.expm1(-np.asarray(x, float)[..., None] / self.means) @ self.shares
+
+    def density(self, x: ArrayLike) -> Reals:
+        rates = self.shares / self.means
+        with np.errstate(over="ignore"):
+            return np.exp(-np.asarray(x, float)[..., None] / self.means) @ rates
 
     def inverse_survival(self, p: ArrayLike) -> Reals:
         p = np.asarray(p, float)
@@ -150,6 +174,13 @@ class Discrete(Duration):
     def survival(self, x: ArrayLike) -> Reals:
         return self._tails[np.searchsorted(self._values, np.asarray(x, float), "right")]
 
+    def head(self, x: ArrayLike) -> Reals:
+        heads = np.append(0, np.cumsum(self._shares))
+        return heads[np.searchsorted(self._values, np.asarray(x, float), "right")] / heads[-1]
+
+    def density(self, x: ArrayLike) -> Reals:
+        return np.zeros(np.shape(x))
+
     def inverse_survival(self, p: ArrayLike) -> Reals:
         return self._values[np.searchsorted(-self._tails[1:], -np.asarray(p, float))]
 
@@ -188,6 +219,14 @@ class Continuous(Duration):
     def survival(self, x: ArrayLike) -> Reals:
         with np.errstate(all="ignore"):
             return np.asarray((self.law.sf if self._is_frozen else self.law.ccdf)(x), float)
+
+    def head(self, x: ArrayLike) -> Reals:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.law.cdf(x), float)
+
+    def density(self, x: ArrayLike) -> Reals:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.law.pdf(x), float)
 
     def inverse_survival(self, p: ArrayLike) -> Reals:
         with np.errstate(all="ignore"):

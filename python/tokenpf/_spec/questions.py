@@ -12,6 +12,7 @@ import numpy as np
 
 from .._util import checks as check
 from .._util.errors import ModelError, NotExactError, not_exact
+from .durations import Exponential
 from .system import System
 
 
@@ -64,12 +65,25 @@ MATCHES = Meaning(
     "in MSCCC and OIQueue, which have no servers that differ to match",
 )
 
+LEAVES = Meaning("there is patience", lambda system: system.patience is not None)
+
+
+def _leave_at_one_rate(system: System) -> bool:
+    laws = system.patience_laws[0]
+    return len(laws) == 1 and (isinstance(laws[0], Exponential) or laws[0].mean == 0)
+
+
+def _is_one_pool(system: System) -> bool:
+    takes_all = system.has_fixed_tokens & (np.diff(system.offsets) == len(system.pools))
+    return bool(takes_all.all()) and len(set(system.rates or ())) == 1
+
+
 ALWAYS = Condition("always", lambda system: True)
 CONSTANT = Condition("eta is constant", lambda system: system.speed.is_constant)
 STEADY = Condition("eta is constant with no capacity", lambda system: system.is_steady)
 ADDITIVE = Condition("the rates add up", lambda system: system.rates is not None)
 SEPARATE = Condition(
-    "no other class can hold the class's tokens",
+    "no class with other tokens or patience can hold the class's tokens",
     lambda system: not system.claims_tokens or system.has_own_pools or system.groups >= 0,
 )
 ONE_TOKEN = Condition(
@@ -81,21 +95,33 @@ ONE_LABEL = Condition(
 )
 CONSTANT_ADDITIVE = CONSTANT & ADDITIVE
 STEADY_ADDITIVE = STEADY & ADDITIVE
+PATIENT = Condition("no job leaves", lambda system: system.patience is None)
+UNCAPPED = Condition("there is no capacity", lambda system: system.capacity is None)
+MEMORYLESS = Condition("all classes have the same exponential patience", _leave_at_one_rate)
+ONE_POOL = Condition("every job may use all servers and they are equal", _is_one_pool)
+IN_ORDER = ONE_TOKEN & STEADY_ADDITIVE & PATIENT
 
 
 class Question(Enum):
     """Each is the quantity in words, where it is defined, and where it is exact."""
 
-    STATE = "the probability of a state, of blocking, or that a server is busy", EVERYWHERE, ALWAYS
+    BUSY = "the probability of no jobs, of blocking, or that a server is busy", EVERYWHERE, ALWAYS
+    STATE = "the probability of a state", EVERYWHERE, PATIENT | MEMORYLESS
     TOTAL = "the law of the total count, and the overall mean sojourn time", EVERYWHERE, ALWAYS
     TOKEN = "the mean time till token, and the laws of the inactive counts", CLAIMS, ALWAYS
     WAIT = "the mean wait, and the laws of the waiting counts", WAITS, ALWAYS
     CLASS_MEAN = "a class's mean sojourn time or count", EVERYWHERE, CONSTANT_ADDITIVE | SEPARATE
-    CLASS_COUNT = "the law of a class's count", EVERYWHERE, SEPARATE | ONE_TOKEN & STEADY_ADDITIVE
+    CLASS_COUNT = "the law of a class's count", EVERYWHERE, SEPARATE | IN_ORDER
     JOINT_COUNT = "the joint law of the counts by class", EVERYWHERE, SEPARATE
     DELAY_LAW = "the law of the time till token or of the wait", CLAIMS, CONSTANT
     SOJOURN_LAW = "the law of the sojourn time", EVERYWHERE, CONSTANT_ADDITIVE | STEADY & ONE_LABEL
     MATCHING = "a matching rate", MATCHES, CONSTANT_ADDITIVE
+    LEAVING = "any answer with patience", LEAVES, UNCAPPED | MEMORYLESS
+    LEAVING_TIME = (
+        "with patience, a service level or a time beyond its mean over all jobs",
+        LEAVES,
+        UNCAPPED | ONE_POOL,
+    )
 
     def __init__(self, words: str, meaning: Meaning, exact: Condition) -> None:
         self.words, self.meaning, self.exact = words, meaning, exact

@@ -161,6 +161,15 @@ class System:
         return np.array([law == NEVER for law in self.patience], bool)
 
     @cached
+    def patience_laws(self) -> tuple[list[Duration], NDArray[np.int64]]:
+        """The laws of patience that differ, and by class the position of its own."""
+        laws, known = self.patience or [NEVER] * len(self.classes), dict[Duration, int]()
+        # Many classes may share one law, and comparing a long list of samples takes time.
+        objects = {id(law): law for law in laws}
+        places = {key: known.setdefault(law, len(known)) for key, law in objects.items()}
+        return list(known), np.array([places[id(law)] for law in laws], np.int64)
+
+    @cached
     def work_array(self) -> NDArray[np.float64]:
         """By class, the arrival rate times the mean of `job_sizes`."""
         if self.job_sizes is None:
@@ -178,10 +187,15 @@ class System:
 
     @cached
     def groups(self) -> NDArray[np.int64]:
-        """By class, the first class with the same draws. It is −1 if jobs with other draws can
+        """By class, the first class with the same draws and patience. It is −1 if other jobs can
         hold its tokens, for then nobody knows the class of a holder."""
-        known: dict[Draws, int] = {}
-        groups = np.array([known.setdefault(draws, job) for job, draws in enumerate(self.draws)])
+        known: dict[object, int] = {}
+        kinds = (
+            self.draws
+            if self.patience is None
+            else zip(self.draws, self.patience_laws[1], strict=True)
+        )
+        groups = np.array([known.setdefault(kind, job) for job, kind in enumerate(kinds)])
         if callable(self.assignment):
             # A user's rule can tell apart the classes that have a choice.
             groups = np.where(np.diff(self.offsets) > 1, np.arange(len(groups)), groups)

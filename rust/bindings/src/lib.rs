@@ -5,6 +5,7 @@ mod estimate;
 mod exact;
 #[cfg(target_os = "linux")]
 mod huge_pages;
+mod patience;
 mod problem;
 mod run;
 
@@ -17,6 +18,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<problem::Problem>()?;
     module.add("instruction_set", tokenpf_core::instruction_set())?;
     module.add_class::<exact::Solver>()?;
+    module.add_class::<patience::Patience>()?;
+    module.add_class::<patience::Impatient>()?;
+    module.add_class::<patience::Offered>()?;
     module.add("methods", tokenpf_core::method_names())?;
     estimate::register(module)
 }

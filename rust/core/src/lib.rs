@@ -7,6 +7,8 @@ mod heights;
 mod increments;
 mod lattice;
 mod offer;
+mod panels;
+mod patience;
 mod plan;
 mod reform;
 mod routes;
@@ -19,7 +21,8 @@ mod work;
 
 pub use lattice::held_probabilities;
 pub use offer::Question;
-pub use plan::{Plan, plan, plan_within};
+pub use patience::{Ask, Census, Delay, Law, Offered, Patience, Weight};
+pub use plan::{Impatient, Plan, plan, plan_within};
 pub use reform::symmetry::{Colours, colouring, is_symmetric};
 pub use routes::method_names;
 pub use stability::{Load, load};

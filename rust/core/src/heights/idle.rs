@@ -154,6 +154,11 @@ impl Idle {
         Ok(factor.scaled(weights[set].into()).ln() - free * self.pace.ln())
     }
 
+    /// The common factor that the weights at depth 0 leave out.
+    pub fn factor(&self) -> Real {
+        self.factor
+    }
+
     /// By draw, in the steady state or given the `held` counts.
     pub fn immediate_claims(
         &self,
@@ -161,36 +166,43 @@ impl Idle {
         held: Option<&[usize]>,
         control: &Control,
     ) -> Result<Vec<f64>> {
-        let sets = &self.sets;
-        let draws: Vec<_> = busy
-            .pair_of
-            .iter()
-            .zip(&busy.outer.draws)
-            .map(|(&pair, draw)| (pair, draw.pool))
-            .collect();
-        let claims = match held {
-            None => {
-                let (above, constant) = self.above(busy, control)?;
-                let above = above
-                    .into_iter()
-                    .map(|weight| weight.narrow_scaled(constant.recip()).re)
-                    .collect();
-                let integration =
-                    Integration { sets, crews: &self.crews, floor: SOLVE_FLOOR, control };
-                immediate_claims(&integration, &self.legs, above, (&busy.pairs, &draws))?
-            }
-            Some(held) => {
-                let _memory = reserve(sets.bits, Integration::BYTES, control)?;
-                let (crews, set) = self.free(held);
-                let integration = Integration { sets, crews: &crews, floor: TOTAL_FLOOR, control };
-                let legs = integration.run(&self.units, None)?.legs;
-                let above = (0..=sets.all()).map(|other| f64::from(other == set)).collect();
-                immediate_claims(&integration, &legs, above, (&busy.pairs, &draws))?
-            }
+        let Some(held) = held else {
+            let (above, constant) = self.above(busy, control)?;
+            let above = above.into_iter().map(|weight| weight.narrow_scaled(constant.recip()).re);
+            return self.claims_under(busy, above.collect(), control);
         };
-        if claims.iter().any(|claim| !claim.is_finite()) {
-            return Err(Error::OutOfRange);
-        }
-        Ok(claims.into_iter().map(|claim| claim.max(0.0)).collect())
+        let sets = &self.sets;
+        let _memory = reserve(sets.bits, Integration::BYTES, control)?;
+        let (crews, set) = self.free(held);
+        let integration = Integration { sets, crews: &crews, floor: TOTAL_FLOOR, control };
+        let legs = integration.run(&self.units, None)?.legs;
+        let above = (0..=sets.all()).map(|other| f64::from(other == set)).collect();
+        claims(busy, &integration, &legs, above)
     }
+
+    /// By draw, in the steady state in which `above` weighs what lies above each set below 0.
+    pub fn claims_under(
+        &self,
+        busy: &Busy,
+        above: Vec<f64>,
+        control: &Control,
+    ) -> Result<Vec<f64>> {
+        let Self { sets, crews, legs, .. } = self;
+        claims(busy, &Integration { sets, crews, floor: SOLVE_FLOOR, control }, legs, above)
+    }
+}
+
+fn claims(
+    busy: &Busy,
+    integration: &Integration,
+    legs: &[Leg],
+    above: Vec<f64>,
+) -> Result<Vec<f64>> {
+    let pools = busy.outer.draws.iter().map(|draw| draw.pool);
+    let draws: Vec<_> = busy.pair_of.iter().copied().zip(pools).collect();
+    let claims = immediate_claims(integration, legs, above, (&busy.pairs, &draws))?;
+    if claims.iter().any(|claim| !claim.is_finite()) {
+        return Err(Error::OutOfRange);
+    }
+    Ok(claims.into_iter().map(|claim| claim.max(0.0)).collect())
 }

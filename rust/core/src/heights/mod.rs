@@ -19,6 +19,7 @@
 //! By skills, a team is below once all its skills are. V at depth 0 then takes the place of the
 //! assignment weights. On the idle side, time is measured so that all jobs arrive at rate 1.
 
+mod below;
 mod busy;
 mod claims;
 mod collocation;
@@ -30,5 +31,6 @@ mod route;
 mod sweep;
 mod tilted;
 
-pub use equations::Axis;
-pub use route::{NEEDS, offer, suits};
+pub use below::Below;
+pub use equations::{Axis, fold_pairs, met_rates};
+pub use route::{NEEDS, idle_cost, offer, suits};

@@ -36,6 +36,20 @@ pub fn suits(problem: &Problem) -> bool {
     problem.rates().is_some() && (is_steady || problem.discipline == Discipline::Completion)
 }
 
+/// The nanoseconds of one integration over the idle side, if it takes the problem.
+pub fn idle_cost(problem: &Problem, teams: &Teams, sets: f64) -> Option<f64> {
+    let (pace, servers) = (teams.arrivals.iter().sum::<f64>(), problem.tokens());
+    let mut rates =
+        problem.rates()?.iter().chain(teams.arrivals.iter().filter(|&&rate| rate > 0.0));
+    if servers > MOST_SERVERS || !rates.all(|rate| (1.0 / SPAN..SPAN).contains(&(rate / pace))) {
+        return None;
+    }
+    // A panel lets the weights grow by about e^5.
+    let load = pace / teams.service.iter().sum::<f64>();
+    let panels = 20.0 + (servers * (load - 1.0 - load.ln())).min(1000.0) / 5.0;
+    Some(panels * (50.0 * sets + 10.0 * problem.pools() as f64 + 3000.0))
+}
+
 pub fn offer(Part { problem, forced, control, .. }: Part, axis: Axis) -> Option<Offer> {
     let teams = Teams::new(problem)?;
     // A skill's times come from the share of the time that its token is held, which must not underflow.
@@ -46,20 +60,10 @@ pub fn offer(Part { problem, forced, control, .. }: Part, axis: Axis) -> Option<
     let (bits, starts) = (axis.bits(&teams) as f64, problem.discipline == Discipline::Start);
     let (sets, draws) = (bits.exp2(), problem.draws.len() as f64);
     let (cost, bytes_each) = if starts {
-        let (pace, servers) = (teams.arrivals.iter().sum::<f64>(), problem.tokens());
-        let mut rates =
-            problem.rates()?.iter().chain(teams.arrivals.iter().filter(|&&rate| rate > 0.0));
-        let is_simple = teams.teams() == 1 && (servers <= ONE_TEAM || problem.pools() == 1);
-        if servers > MOST_SERVERS
-            || !rates.all(|rate| (1.0 / SPAN..SPAN).contains(&(rate / pace)))
-            || (is_simple && !forced)
-        {
-            return None;
-        }
-        // A panel lets the weights grow by about e^5. The claims make the panels three times more.
-        let load = pace / service;
-        let panels = 20.0 + (servers * (load - 1.0 - load.ln())).min(1000.0) / 5.0;
-        (4.0 * panels * (50.0 * sets + 10.0 * problem.pools() as f64 + 3000.0), Idle::BYTES)
+        let is_simple =
+            teams.teams() == 1 && (problem.tokens() <= ONE_TEAM || problem.pools() == 1);
+        // The claims make the panels three times more.
+        (4.0 * idle_cost(problem, &teams, sets).filter(|_| forced || !is_simple)?, Idle::BYTES)
     } else {
         match &problem.speeds {
             Some(speeds) => (30.0 * bits * sets * speeds.values.len() as f64, Lattice::BYTES),

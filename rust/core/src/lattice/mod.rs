@@ -18,7 +18,7 @@ use tokenpf_base::{
 
 pub use forward::forward_table;
 use levels::Levels;
-use shares::Shares;
+pub use shares::{Shares, picked_among};
 use single_pool::SinglePool;
 use tables::{Forward, Tables, service_at};
 use tagged::Tagged;

@@ -137,15 +137,7 @@ impl Route for Composite {
     }
 
     fn immediate_claims(&self, held: Option<&[usize]>, control: &Control) -> Result<Vec<f64>> {
-        let (problem, unused) = (&self.problem, self.unused());
-        let mut outer = Vec::with_capacity(problem.draws.len());
-        // A token that is never held has been idle the longest.
-        for class in 0..problem.classes() {
-            let idle =
-                problem.draws_of(class).iter().map(|d| d.count * usize::from(unused[d.pool]));
-            let total = idle.clone().map(|count| count as f64).sum::<f64>().max(1.0);
-            outer.extend(idle.map(|count| count as f64 / total));
-        }
+        let mut outer = claims_of_unused(&self.problem, &self.unused());
         for (links, route) in &self.pieces {
             let held = held.map(|held| links.held(held));
             links.add_by_draw(&mut outer, &route.immediate_claims(held.as_deref(), control)?);
@@ -198,4 +190,16 @@ impl Route for Composite {
             .first()
             .map_or(Ok(vec![0.0]), |(_, route)| route.log_level_probabilities(control))
     }
+}
+
+/// By draw, the claims on the `unused` pools.
+pub fn claims_of_unused(problem: &Problem, unused: &[bool]) -> Vec<f64> {
+    let mut outer = Vec::with_capacity(problem.draws.len());
+    // A token that is never held has been idle the longest.
+    for class in 0..problem.classes() {
+        let idle = problem.draws_of(class).iter().map(|d| d.count * usize::from(unused[d.pool]));
+        let total = idle.clone().map(|count| count as f64).sum::<f64>().max(1.0);
+        outer.extend(idle.map(|count| count as f64 / total));
+    }
+    outer
 }

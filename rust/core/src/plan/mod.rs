@@ -2,6 +2,7 @@
 
 mod choice;
 mod composite;
+mod impatient;
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use crate::reform::parts::{parts, restricted};
 use crate::reform::symmetry::{Colours, collapsed};
 use crate::routes::METHODS;
 use composite::Composite;
+pub use impatient::Impatient;
 
 pub struct Plan {
     /// That of the costliest part.

@@ -27,6 +27,17 @@ impl Links {
         self.pools.iter().map(|link| link.inner + 1).max().unwrap_or(0)
     }
 
+    /// The links straight to the problem behind `next`, which joins pools and keeps the classes.
+    pub fn then(mut self, next: &Self) -> Self {
+        let mut onward = vec![(0, 0.0); next.draws.len()];
+        next.draws.iter().for_each(|&(outer, inner, weight)| onward[outer] = (inner, weight));
+        for (_, inner, weight) in &mut self.draws {
+            (*inner, *weight) = (onward[*inner].0, *weight * onward[*inner].1);
+        }
+        self.pools.iter_mut().for_each(|link| link.inner = next.pools[link.inner].inner);
+        Self { exchanges: self.exchanges || next.exchanges, ..self }
+    }
+
     pub fn by_class<T: Copy>(&self, outer: &[T]) -> Vec<T> {
         self.classes.iter().map(|&(class, _)| outer[class]).collect()
     }

@@ -13,6 +13,8 @@ mod teams;
 
 use itertools::Itertools;
 
+pub use forest::impatient_offer as impatient_forest;
+
 use crate::offer::Method;
 
 /// Of equal offers, the first wins.

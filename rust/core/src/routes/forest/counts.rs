@@ -1,16 +1,16 @@
 //! Generating functions of counts: the normalising constant with a factor on each job.
 
-use std::f64::consts::{LN_2, PI};
+use std::f64::consts::PI;
 
-use tokenpf_base::{Complex, Control, Error, Result, Wide};
+use tokenpf_base::{Complex, Control, Error, Result};
 
 use super::march::Tolerance;
 use super::passes::Passes;
-use super::scalar::Scalar;
 use super::{Forest, REACH_DEPTH};
+use crate::panels::scalar::Scalar;
 use crate::weights::careful_sum;
 
-const TOLERANCE: Tolerance = Tolerance { absolute: 1e-9, relative: 1e-9, floor: 1.0 };
+pub const TOLERANCE: Tolerance = Tolerance { absolute: 1e-9, relative: 1e-9, floor: 1.0 };
 /// Directions for the idle side, in radians. The first that keeps this far from all poles is taken.
 const TURNS: [f64; 7] = [0.0, 0.25, -0.25, 0.5, -0.5, 0.75, -0.75];
 const CLEARANCE: f64 = 0.24;
@@ -40,17 +40,7 @@ impl Forest {
         if slack <= 0.0 || (margin > 1.0 && least_slack(&|rate| margin * rate.norm()) <= 0.0) {
             return Err(Error::Inaccurate { what: "the law of so rare a count", error: 1.0 });
         }
-        // A factor of 0 would put a pole at height 0. This one changes Z by less than rounding.
-        let slowest = problem.rates().into_iter().flatten().fold(f64::INFINITY, |a, &b| a.min(b));
-        let tiny = 1e-15 / (1.0 + teams.arrivals.iter().sum::<f64>() / slowest);
-        let floored = |factor: &Complex| if factor.norm() < tiny { tiny.into() } else { *factor };
-        let holding: Vec<Complex> = holding.iter().map(floored).collect();
-        let logarithms =
-            || holding.iter().zip(&problem.sizes).map(|(z, &size)| z.ln() * size as f64);
-        let busy = Complex::new(
-            careful_sum(logarithms().map(|x| x.re)),
-            careful_sum(logarithms().map(|x| x.im)),
-        );
+        let (holding, busy) = self.holders(holding);
         let is_real = rates.iter().chain(&holding).all(|x| x.im == 0.0 && x.re >= 0.0);
         Ok(busy
             + match is_real {
@@ -76,6 +66,23 @@ impl Forest {
             })
     }
 
+    /// The factors on the busy servers as the passes take them, and the logarithm of their product.
+    pub(super) fn holders(&self, holding: &[Complex]) -> (Vec<Complex>, Complex) {
+        let (problem, teams) = (&self.problem, &self.tree.teams);
+        // A factor of 0 would put a pole at height 0. This one changes Z by less than rounding.
+        let slowest = problem.rates().into_iter().flatten().fold(f64::INFINITY, |a, &b| a.min(b));
+        let tiny = 1e-15 / (1.0 + teams.arrivals.iter().sum::<f64>() / slowest);
+        let floored = |factor: &Complex| if factor.norm() < tiny { tiny.into() } else { *factor };
+        let holding: Vec<Complex> = holding.iter().map(floored).collect();
+        let logarithms =
+            || holding.iter().zip(&problem.sizes).map(|(z, &size)| z.ln() * size as f64);
+        let busy = Complex::new(
+            careful_sum(logarithms().map(|x| x.re)),
+            careful_sum(logarithms().map(|x| x.im)),
+        );
+        (holding, busy)
+    }
+
     fn integrated<T: Scalar>(
         &self,
         waiting: &[T],
@@ -89,22 +96,18 @@ impl Forest {
         let reach =
             (further * self.busy_reach(slack, REACH_DEPTH), self.idle_reach / turn.1.real());
         let (tree, holding) = (&self.tree, Some(holding));
-        Passes { tree, waiting, holding, turn, reach, tolerance: TOLERANCE, control }.log_constant()
+        Passes { tree, waiting, varying: None, holding, turn, reach, tolerance: TOLERANCE, control }
+            .log_constant()
     }
 }
 
 /// A server's hazard rate μ / (z + μ y) has a pole in the direction of −z. The weights themselves
 /// have none, so their integrals may be taken along another ray.
-fn turn(holding: &[Complex]) -> Complex {
+pub fn turn(holding: &[Complex]) -> Complex {
     let distance = |angle: f64| {
         let poles = holding.iter().filter(|z| z.re < 0.0).map(|z| ((-z).arg() - angle).abs());
         poles.fold(PI, f64::min).min(CLEARANCE)
     };
     let angles = TURNS.into_iter().rev().map(|angle| (angle, distance(angle)));
     Complex::cis(angles.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.0, |best| best.0))
-}
-
-pub fn exponential(logarithm: Complex) -> Wide<Complex> {
-    let exponent = (logarithm.re / LN_2).round();
-    Wide::new((logarithm - exponent * LN_2).exp(), exponent as i64)
 }

@@ -9,8 +9,8 @@ use tokenpf_base::curve::{
 };
 use tokenpf_base::{NODES, Result, Samples};
 
-use super::scalar::Scalar;
-use super::step::{greatest, least, require_progress, step, vectorized};
+use crate::panels::scalar::Scalar;
+use crate::panels::step::{greatest, least, require_progress, step, vectorized};
 
 /// The logarithm of a u so large that nothing is sent, and the source adds nothing.
 const SILENT: f64 = 92.0;
@@ -218,7 +218,10 @@ impl<T: Scalar, Own: Fn(&Samples) -> [T; NODES]> March<'_, T, Own> {
     fn piece(&self, panel: Panel<T>, (own, scale): (f64, f64)) -> Piece<T> {
         let roughness = CALCULUS.roughness(&panel.values);
         let piece = Piece { panel, excess: 0.0, is_flat: roughness <= NOISE * scale, own, scale };
-        Piece { excess: roughness / self.allowed(&piece, panel.width), ..piece }
+        // Where no job arrives any more, nothing is sent and nothing is allowed.
+        let excess =
+            if roughness == 0.0 { 0.0 } else { roughness / self.allowed(&piece, panel.width) };
+        Piece { excess, ..piece }
     }
 
     #[inline(always)]

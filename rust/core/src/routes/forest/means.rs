@@ -6,8 +6,8 @@ use tokenpf_base::curve::Panel;
 use tokenpf_base::{Problem, Result};
 
 use super::passes::{Hazard, Message, Passes};
-use super::profile::{Detail, Profile, moments};
 use super::tree::Tree;
+use crate::panels::profile::{Detail, Profile, moments};
 
 pub struct Means {
     /// By skill, the probability that the delay is positive.
@@ -32,18 +32,14 @@ impl Means {
         let work = |skill, hazards: &[Hazard<f64>], whole: &Message<f64>| {
             let rate = tree.teams.arrivals[skill];
             let busy = Profile::busy(rate, &whole.busy, Detail::INTEGRALS)?;
-            let idle = Profile::idle(rate, &whole.idle, Detail::INTEGRALS)?;
             // By parts, these need only the logarithm of the weight, which has the more digits.
             let sums = moments(busy.panels.iter().copied(), 2, 1.0);
             let above = (-busy.peak).exp() + rate * sums[0];
             let ends = hazards.iter().map(|hazard| busy.integral_with(&hazard.rate.busy) / above);
             let mut later = by_draw(tree, hazards, ends);
-            let mut immediate = idle_claims(tree, hazards, &idle);
-            let below: f64 = immediate.iter().sum();
-            let log_odds = (below / above).ln() + idle.peak - busy.peak;
-            let [positive, none] = [log_odds, -log_odds].map(|x| 1.0 / (1.0 + x.exp()));
+            let (positive, immediate) =
+                on_arrival(tree, rate, (hazards, whole), (above, busy.peak))?;
             later.iter_mut().for_each(|claim| *claim *= positive);
-            immediate.iter_mut().filter(|_| below > 0.0).for_each(|claim| *claim *= none / below);
             Ok((positive, (sums[0] + rate * sums[1]) / above, later, immediate))
         };
         passes.at_skills(
@@ -71,6 +67,23 @@ impl Means {
         }
         flows
     }
+}
+
+/// The probability that a skill's delay is positive, and by draw that of a claim on arrival. The
+/// heights above 0 weigh `above` times the exponential of `peak`.
+pub fn on_arrival(
+    tree: &Tree,
+    rate: f64,
+    (hazards, whole): (&[Hazard<f64>], &Message<f64>),
+    (above, peak): (f64, f64),
+) -> Result<(f64, Vec<f64>)> {
+    let idle = Profile::idle(rate, &whole.idle, Detail::INTEGRALS)?;
+    let mut immediate = idle_claims(tree, hazards, &idle);
+    let below: f64 = immediate.iter().sum();
+    let log_odds = (below / above).ln() + idle.peak - peak;
+    let [positive, none] = [log_odds, -log_odds].map(|x| 1.0 / (1.0 + x.exp()));
+    immediate.iter_mut().filter(|_| below > 0.0).for_each(|claim| *claim *= none / below);
+    Ok((positive, immediate))
 }
 
 /// From a value for each team above height 0, which its members share by their rates.

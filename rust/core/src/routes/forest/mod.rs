@@ -15,14 +15,13 @@
 
 mod counts;
 mod density;
+mod impatient;
 mod march;
 mod means;
 mod passes;
-mod profile;
-mod scalar;
-mod step;
 mod times;
 mod tree;
+mod varying;
 
 use std::cell::Cell;
 use std::sync::{Arc, OnceLock};
@@ -34,14 +33,17 @@ use tokenpf_base::{
     Result, Route, Summary, Wide,
 };
 
+pub use impatient::offer as impatient_offer;
 use march::Tolerance;
 use means::Means;
 use passes::{BATCH, Hazard, Message, Passes};
 use times::{Delay, depth_of_moments};
-use tree::{Tree, stages_reach};
+use tree::Tree;
 
 use crate::increments::{at, increments};
 use crate::offer::{Built, Method, Offer, Part, Question};
+use crate::panels::scalar::exponential;
+use crate::panels::stages_reach;
 use crate::work::FEW_POINTS;
 
 const MEANS: Tolerance = Tolerance { absolute: 2e-8, relative: 3e-9, floor: 1e-8 };
@@ -157,6 +159,7 @@ impl Forest {
         Passes {
             tree,
             waiting: &tree.teams.arrivals,
+            varying: None,
             holding: None,
             turn: (1.0, 1.0),
             reach,
@@ -384,7 +387,7 @@ impl Route for Forest {
                     margin,
                     control,
                 );
-                logarithm.map(counts::exponential)
+                logarithm.map(exponential)
             };
             points.iter().map(value).collect()
         })
@@ -397,6 +400,6 @@ impl Route for Forest {
         control: &Control,
     ) -> Result<Wide<Complex>> {
         self.expect_passes(1, control);
-        self.log_transform(waiting, holding, 1.0, control).map(counts::exponential)
+        self.log_transform(waiting, holding, 1.0, control).map(exponential)
     }
 }

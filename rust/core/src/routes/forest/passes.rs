@@ -11,9 +11,10 @@ use tokenpf_base::curve::{Curve, by_node, power_of_two_below};
 use tokenpf_base::{Complex, Control, NODES, Reservation, Result, Samples};
 
 use super::march::{March, State, Tolerance};
-use super::scalar::Scalar;
-use super::step::vectorized;
 use super::tree::{Node, Tree};
+use super::varying::Varying;
+use crate::panels::scalar::Scalar;
+use crate::panels::step::vectorized;
 use crate::weights::careful_sum;
 
 /// The nodes of a level that are worked on together, and the fewest that are worth two threads.
@@ -54,6 +55,8 @@ pub struct Passes<'a, T> {
     pub tree: &'a Tree,
     /// By skill, its arrival rate times the factor on a job without a server.
     pub waiting: &'a [T],
+    /// With patience, the rates above height 0 come from here instead.
+    pub varying: Option<&'a Varying<'a, T>>,
     /// By pool, the factor on a busy server, if not 1.
     pub holding: Option<&'a [T]>,
     /// The directions in the complex plane along which the heights run, above and below 0.
@@ -253,7 +256,10 @@ impl<T: Scalar> Passes<'_, T> {
         tolerance: Tolerance,
     ) -> Result<(Message<T>, T)> {
         let service = self.turn.0 * self.tree.teams.service[team];
-        let (busy, state) = steady(service, &received.busy, self.reach.0, tolerance).inward()?;
+        let (busy, state) = match self.varying {
+            None => steady(service, &received.busy, self.reach.0, tolerance).inward()?,
+            Some(varying) => varying.inward(service, &received.busy, tolerance)?,
+        };
         if !self.tree.has_idle_side {
             return Ok((Message { busy, idle: Curve::ZERO }, state.logarithm()));
         }
@@ -291,9 +297,10 @@ impl<T: Scalar> Passes<'_, T> {
             }
             false => (Curve::ZERO, State::Plain(T::ZERO)),
         };
-        let busy = match waiting == T::ZERO {
-            true => Curve::ZERO,
-            false => steady(waiting, &received.busy, self.reach.0, tolerance).outward(state)?,
+        let busy = match self.varying {
+            Some(varying) => varying.outward(skill, &received.busy, state, tolerance)?,
+            None if waiting == T::ZERO => Curve::ZERO,
+            None => steady(waiting, &received.busy, self.reach.0, tolerance).outward(state)?,
         };
         Ok((Message { busy, idle }, state.logarithm()))
     }
@@ -316,7 +323,7 @@ fn steady<T: Scalar>(
 }
 
 /// A power of two that is at least twice the `reach`.
-fn doubled(reach: f64) -> f64 {
+pub fn doubled(reach: f64) -> f64 {
     4.0 * power_of_two_below(reach)
 }
 

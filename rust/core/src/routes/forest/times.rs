@@ -8,8 +8,8 @@ use tokenpf_base::{Complex, Delays, NODES, Result};
 
 use super::means::by_draw;
 use super::passes::{Hazard, Message};
-use super::profile::{Detail, Profile, moments};
 use super::tree::Tree;
+use crate::panels::profile::{Detail, Profile, moments};
 
 /// Below this product of a point and the mean, the tail's transform is a power series.
 const NEAR: f64 = 0.05;

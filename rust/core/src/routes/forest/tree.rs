@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use tokenpf_base::{Discipline, Problem, Twofold};
 
+use crate::panels::stages_reach;
 use crate::reform::teams::Teams;
 
 /// The servers of one pool.
@@ -135,9 +136,4 @@ impl Tree {
         };
         skills.filter(|(_, rate)| **rate > 0.0).map(reach).fold(0.0, f64::max)
     }
-}
-
-/// A sum of this many unit exponentials exceeds the result with a probability below exp(−`depth`).
-pub fn stages_reach(stages: f64, depth: f64) -> f64 {
-    stages + (2.0 * stages * depth).sqrt() + depth
 }

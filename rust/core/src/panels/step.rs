@@ -107,7 +107,7 @@ pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
 
 /// Ends the halving of a panel that does not get smoother, and a curve that does not end.
 pub fn require_progress(start: f64, width: f64, panels: usize) -> Result<()> {
-    if width > 1e-12 * start && width > 1e-200 && panels < 1 << 16 {
+    if width > 1e-12 * start && width > 1e-200 && panels < 1 << 18 {
         return Ok(());
     }
     Err(Error::Inaccurate { what: "an integral over the heights", error: 1.0 })

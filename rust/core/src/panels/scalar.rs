@@ -1,10 +1,10 @@
 //! The numbers that the passes run on: real for the laws of times, complex for those of counts.
 
-use std::f64::consts::LOG2_E;
+use std::f64::consts::{LN_2, LOG2_E};
 use std::ops::{Div, Neg, Sub};
 
 use tokenpf_base::curve::{by_node, each};
-use tokenpf_base::{Complex, Mantissa, NODES};
+use tokenpf_base::{Complex, Mantissa, NODES, Wide};
 
 pub trait Scalar:
     Mantissa + PartialEq + From<f64> + Sub<Output = Self> + Neg<Output = Self> + Div<Output = Self>
@@ -81,6 +81,12 @@ impl Scalar for Complex {
     fn complex(self) -> Complex {
         self
     }
+}
+
+/// The exponential of a number of any size.
+pub fn exponential<T: Scalar>(logarithm: T) -> Wide<T> {
+    let exponent = (logarithm.real() / LN_2).round();
+    Wide::new((logarithm - T::from(exponent * LN_2)).exp(), exponent as i64)
 }
 
 #[cfg(test)]

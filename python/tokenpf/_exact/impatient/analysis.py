@@ -1,0 +1,120 @@
+"""Each question of a solution where jobs leave."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from ..._backend.engine import Engine, in_range
+from ..._backend.impatient import ImpatientEngine
+from ..._backend.options import Options
+from ..._backend.stability import find_load
+from ..._laws.inverted_count import Counts
+from ..._laws.law import Reals
+from ..._laws.piecewise_time import PiecewiseTime
+from ..._laws.time import TimeLaw
+from ..._spec.analysis import CountKind, Jobs, State, TimeKind
+from ..._spec.questions import Question
+from ..._spec.system import System
+from ..._util.cache import cached
+from ..._util.errors import ModelError
+from .. import rules, states
+from ..analysis import ExactAnalysis
+from ..counts import RouteCounts
+from ..series import engine_for
+from .means import CANCELLED, FAINT, ImpatientMeans
+from .times import LeavingCurves, Tables
+
+
+class ImpatientAnalysis(ExactAnalysis):
+    means: ImpatientMeans
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine, self.means = engine, ImpatientMeans(engine)
+        self.system = self.given = engine.system
+
+    @classmethod
+    def of(cls, system: System, method: str, options: Options) -> Self:
+        Question.LEAVING.require_exact(system)
+        engine = ImpatientEngine(**vars(engine_for(system, method, options)))
+        rules.require_condition(engine)
+        return cls(engine)
+
+    def _all_shares(self, job_class: int | None) -> Reals:
+        shares, (classes, own) = np.zeros(len(self.system.classes)), self._shares(job_class)
+        shares[classes] = own
+        return shares
+
+    def abandonment_probability(self, job_class: int | None) -> float:
+        return min(self._averaged(self.means.leaves, job_class), 1.0)
+
+    def service_level(self, within: float, job_class: int | None) -> float:
+        """Staffing asks this of many models, so it builds no law."""
+        means, shares = self.means, self._all_shares(job_class)
+        level = means.table().served_within(shares, within)
+        if level < FAINT * (delayed := self._averaged(means.without_token, job_class)) and within:
+            level = means.table(is_deep=True).served_within(shares, within)
+        level += 1 - delayed if level + 1 - delayed > CANCELLED else float(shares @ means.at_once)
+        return min(level * means.admitted, 1.0)
+
+    def time_law(self, kind: TimeKind, job_class: int | None) -> TimeLaw:
+        return self.time_law_of(kind, job_class, "all")
+
+    def time_law_of(self, kind: TimeKind, job_class: int | None, jobs: Jobs) -> TimeLaw:
+        if jobs == "served" and self._averaged(self.means.served, job_class) < 1e-260:
+            whose = "" if job_class is None else f" of class {self.system.classes[job_class]!r}"
+            raise ModelError(f"no job{whose} is ever served, so of='served' has no meaning")
+        question = kind, job_class, jobs
+        return PiecewiseTime(partial(self._mean_of, *question), partial(self._curves, *question))
+
+    def _mean_of(self, kind: TimeKind, job_class: int | None, jobs: Jobs) -> float:
+        means = self.means
+        if jobs == "all":
+            return self._mean_time(kind, job_class)
+        times = means.delays.served if jobs == "served" else means.delays.offered
+        if kind == "sojourn":
+            times = times + (means.holding if jobs == "served" else means.offered_holding)
+        share = self._averaged(means.served, job_class) if jobs == "served" else 1
+        return in_range(self._averaged(times, job_class) / share, "the mean time")
+
+    def _curves(
+        self, kind: TimeKind, job_class: int | None, jobs: Jobs, is_deep: bool
+    ) -> LeavingCurves:
+        # The first tables would hold too little of the few jobs that are served.
+        is_deep |= jobs == "served" and self._averaged(self.means.served, job_class) < 1e-4
+        tables = Tables(self.means, self._all_shares(job_class), is_deep)
+        return LeavingCurves(tables, jobs, kind == "sojourn" and self.system.claims_tokens)
+
+    def _counts(self, kind: CountKind, job_class: int | None) -> Counts:
+        """Jobs that leave break the order of arrival, so no count follows from a time."""
+        system, holders = self.system, np.zeros(len(self.system.pools))
+        if job_class is None or system.arrival_array[job_class] == 0:
+            return super()._counts(kind, job_class)
+        if kind == "system" and system.claims_tokens:
+            Question.CLASS_COUNT.require_exact(system, [job_class])
+            share = system.arrival_array[job_class] / self.means.group_rates[job_class]
+            holders[[pool for pool, _ in system.draws[job_class]]] = share
+        return RouteCounts(self.engine, np.arange(len(system.classes)) == job_class, holders)
+
+    @cached
+    def _idle_side(self) -> Engine:
+        """Who gets an idle server depends on neither patience nor speed, so a fast system tells."""
+        system = replace(self.system, patience=None, capacity=None)
+        load = find_load(self.system, self.engine.options)[0]
+        return Engine(system, "auto", self.engine.options, 2 * load or 1.0)
+
+    def probability(self, state: State) -> float:
+        Question.STATE.require_exact(self.system)
+        weight = states.log_weight(self._idle_side, self.system, state)
+        return math.exp(min(self.log_empty_probability + weight, 0))
+
+    def assignment_rule(self, job_class: int, held: Sequence[int]) -> dict[int, float]:
+        return rules.assignment_rule(self._idle_side, job_class, held)
+
+    def class_means(self, columns: Sequence[str]) -> dict[str, Reals]:
+        means = super().class_means([name for name in columns if name != "abandonment_probability"])
+        means["abandonment_probability"] = self.means.leaves
+        return {name: means[name] for name in columns if name in means}

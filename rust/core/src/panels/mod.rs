@@ -1,0 +1,12 @@
+//! Functions of a height as polynomials on panels, and the equations that routes solve for them.
+
+pub mod profile;
+pub mod scalar;
+pub mod service;
+pub mod step;
+pub mod table;
+
+/// A sum of this many unit exponentials exceeds the result with a probability below exp(−`depth`).
+pub fn stages_reach(stages: f64, depth: f64) -> f64 {
+    stages + (2.0 * stages * depth).sqrt() + depth
+}

@@ -1,0 +1,214 @@
+//! Curves whose panels may end anywhere, as they must where a law of patience jumps.
+
+use std::array::from_fn;
+
+use itertools::Itertools;
+use tokenpf_base::curve::{CALCULUS, Curve, Panel, by_node, each, mapped, weighed};
+use tokenpf_base::{NODES, Samples};
+
+use super::step::{greatest, least, vectorized};
+
+/// The methods of `Curve` that combine two curves do not apply to it.
+pub type Table = Curve<f64>;
+
+/// The relative error with which one polynomial may stand for several of a table's.
+const SMOOTH: f64 = 1e-11;
+/// The relative roughness above which a product's panel is halved.
+const ROUGH_PRODUCT: f64 = 1e-8;
+
+pub fn reversed<T: Copy>(values: &[T; NODES]) -> [T; NODES] {
+    from_fn(|node| values[NODES - 1 - node])
+}
+
+/// The panel from `start` to `end` with a function's values.
+pub fn panel_of(start: f64, end: f64, function: impl FnOnce(&Samples) -> Samples) -> Panel<f64> {
+    let panel = Panel { start, width: end - start, values: [0.0; NODES] };
+    Panel { values: function(&panel.places()), ..panel }
+}
+
+/// The panel's polynomial at any places.
+fn evaluated(panel: &Panel<f64>, places: &Samples) -> Samples {
+    // Taking out one value first keeps a constant exact.
+    let level = panel.values[NODES / 2];
+    let rest = each(&panel.values, |value| value - level);
+    if rest == [0.0; NODES] {
+        return panel.values;
+    }
+    vectorized(
+        #[inline(always)]
+        || {
+            let at = each(places, |place| 2.0 * (place - panel.start) / panel.width - 1.0);
+            let (mut before, mut legendre, mut sums) = ([0.0; NODES], [1.0; NODES], [0.0; NODES]);
+            for (degree, row) in CALCULUS.rule.expansion.iter().enumerate() {
+                let (term, lean) = (weighed(row, &rest), degree as f64 / (degree + 1) as f64);
+                sums = by_node(|node| sums[node] + term * legendre[node]);
+                let raised = by_node(|node| at[node] * legendre[node]);
+                (before, legendre) =
+                    (legendre, by_node(|node| raised[node] + lean * (raised[node] - before[node])));
+            }
+            each(&sums, |sum| (sum + level).max(0.0))
+        },
+    )
+}
+
+/// A table that is nowhere negative, at places that rise.
+pub fn sampled(table: &Table, places: &Samples) -> Samples {
+    let (mut values, mut node) = ([table.limit; NODES], 0);
+    while node < NODES && places[node] < table.end() {
+        let next = table.panels.partition_point(|panel| panel.start <= places[node]);
+        let end = table.panels.get(next).map_or(table.end(), |panel| panel.start);
+        let (found, last) =
+            (evaluated(&table.panels[next - 1], places), places.partition_point(|&x| x < end));
+        values[node..last].copy_from_slice(&found[node..last]);
+        node = last;
+    }
+    values
+}
+
+pub fn value(table: &Table, place: f64) -> f64 {
+    sampled(table, &[place; NODES])[0]
+}
+
+/// The ends of the table's panels that lie strictly between two places.
+fn edges_within(table: &Table, from: f64, to: f64) -> impl Iterator<Item = f64> {
+    let later = &table.panels[table.panels.partition_point(|panel| panel.start <= from)..];
+    let edges = later.iter().map(|panel| panel.start).chain([table.end()]);
+    edges.filter(move |&edge| edge > from).take_while(move |&edge| edge < to)
+}
+
+/// Whether one polynomial stands for a monotone table, which can hide nothing between samples.
+fn is_smooth(table: &Table, (from, to): (f64, f64), floor: f64) -> bool {
+    if edges_within(table, from, to).next().is_none() {
+        return true;
+    }
+    let values = panel_of(from, to, |places| sampled(table, places)).values;
+    let allowed = SMOOTH * greatest(values) + floor;
+    let meets = |side: usize, place: f64| {
+        (weighed(&CALCULUS.ends[side], &values) - value(table, place)).abs() <= 10.0 * allowed
+    };
+    CALCULUS.roughness(&values) <= allowed && meets(0, from) && meets(1, to.next_down())
+}
+
+/// Few places, from `from` to `to`, between which each of the monotone `tables` is a polynomial.
+/// An error below the `floor` is none.
+pub fn cuts(tables: &[&Table], (from, to): (f64, f64), floor: f64) -> Vec<f64> {
+    let edges = tables.iter().flat_map(|table| edges_within(table, from, to));
+    let edges: Vec<f64> = edges.sorted_unstable_by(f64::total_cmp).dedup().collect();
+    let (mut cuts, mut open) = (vec![from], vec![(&edges[..], to)]);
+    while let Some((inside, end)) = open.pop() {
+        let start = cuts[cuts.len() - 1];
+        if inside.is_empty() || tables.iter().all(|table| is_smooth(table, (start, end), floor)) {
+            cuts.push(end);
+            continue;
+        }
+        let middle = inside.partition_point(|&edge| edge <= (start + end) / 2.0).max(1) - 1;
+        open.extend([(&inside[middle + 1..], end), (&inside[..middle], inside[middle])]);
+    }
+    cuts
+}
+
+/// The product with a monotone table.
+pub fn product(table: &Table, monotone: &Table) -> Table {
+    let mut panels = Vec::with_capacity(table.panels.len());
+    let ends = table.panels.iter().skip(1).map(|panel| panel.start).chain([table.end()]);
+    for (panel, end) in table.panels.iter().zip(ends) {
+        if panel.values == [0.0; NODES] {
+            panels.push(*panel);
+            continue;
+        }
+        let between = |from, to| {
+            panel_of(from, to, |places| {
+                let is_whole = (from, to) == (panel.start, end);
+                let own = if is_whole { panel.values } else { evaluated(panel, places) };
+                let factors = sampled(monotone, places);
+                by_node(|node| own[node] * factors[node])
+            })
+        };
+        for (from, to) in cuts(&[monotone], (panel.start, end), 0.0).into_iter().tuple_windows() {
+            let (whole, middle) = (between(from, to), (from + to) / 2.0);
+            let size = least(whole.values).max(1e-3 * greatest(whole.values));
+            match CALCULUS.roughness(&whole.values) > ROUGH_PRODUCT * size
+                && from < middle
+                && middle < to
+            {
+                true => panels.extend([between(from, middle), between(middle, to)]),
+                false => panels.push(whole),
+            }
+        }
+    }
+    Table { panels, limit: 0.0 }
+}
+
+/// `first` plus `share` times `second`. Both vanish beyond their panels.
+pub fn plus(first: &Table, share: f64, second: &Table) -> Table {
+    let edges = |table| edges_within(table, 0.0, f64::INFINITY);
+    let ends = [0.0].into_iter().chain(edges(first).merge(edges(second))).dedup();
+    let mut given = [first, second].map(|table| (table, table.panels.iter().peekable()));
+    let between = |(from, to): (f64, f64)| {
+        panel_of(from, to, |places| {
+            let [ours, theirs] = given.each_mut().map(|(table, panels)| {
+                let same = panels.next_if(|panel| panel.start <= from);
+                let same = same.filter(|panel| panel.start == from && panel.width == to - from);
+                same.map_or_else(|| sampled(table, places), |panel| panel.values)
+            });
+            by_node(|node| ours[node] + share * theirs[node])
+        })
+    };
+    Table { panels: ends.tuple_windows().map(between).collect(), limit: 0.0 }
+}
+
+/// The table that ends at a place.
+pub fn up_to(table: &Table, end: f64) -> Table {
+    let mut panels = table.panels[..table.panels.partition_point(|p| p.start < end)].to_vec();
+    if let Some(last) = panels.last_mut().filter(|last| end < last.end()) {
+        *last = panel_of(last.start, end, |places| evaluated(last, places));
+    }
+    Table { panels, limit: 0.0 }
+}
+
+/// The integral from each place on.
+pub fn tail(table: &Table) -> Table {
+    let (mut panels, mut beyond) = (table.panels.clone(), 0.0);
+    for panel in panels.iter_mut().rev() {
+        let within = reversed(&mapped(&CALCULUS.integrals, &reversed(&panel.values)));
+        let values = each(&within, |sum| beyond + sum * panel.width);
+        beyond += panel.integral();
+        panel.values = values;
+    }
+    Table { panels, limit: 0.0 }
+}
+
+/// The integral of the table times a function of the place.
+pub fn integral_with(table: &Table, function: impl Fn(f64) -> f64) -> f64 {
+    let weighed = |panel: &Panel<f64>| {
+        let places = panel.places();
+        Panel { values: by_node(|node| panel.values[node] * function(places[node])), ..*panel }
+    };
+    table.panels.iter().map(|panel| weighed(panel).integral()).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn tabulated(edges: &[f64], function: impl Fn(f64) -> f64) -> Table {
+        let panel = |(&from, &to)| panel_of(from, to, |places| places.map(&function));
+        Table { panels: edges.iter().tuple_windows().map(panel).collect(), limit: 0.0 }
+    }
+
+    #[test]
+    fn cuts_keep_a_jump_and_drop_the_other_edges() {
+        let steps = tabulated(&[0.0, 0.1, 0.999, 1.5, 3.0], |x| if x < 0.999 { 1.0 } else { 0.5 });
+        assert_eq!(cuts(&[&steps], (0.0, 1.0), 0.0), [0.0, 0.1, 0.999, 1.0]);
+        assert_eq!(cuts(&[&steps], (1.0, 2.0), 0.0), [1.0, 2.0]);
+    }
+
+    #[test]
+    fn sums_and_products_have_their_integrals() {
+        let square = tabulated(&[0.0, 0.7, 2.0], |x| x * x);
+        let ramp = tabulated(&[0.0, 1.0], |x| 1.0 - x);
+        assert!((product(&square, &ramp).integral() - 1.0 / 12.0).abs() < 1e-15);
+        assert!((plus(&square, 4.0, &ramp).integral() - 14.0 / 3.0).abs() < 1e-14);
+        assert!((value(&tail(&square), 1.0) - 7.0 / 3.0).abs() < 1e-14);
+    }
+}

@@ -1,0 +1,94 @@
+//! The classes' laws of patience, and the height beyond which they no longer matter.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+use tokenpf_base::{Error, Result};
+
+use crate::panels::stages_reach;
+use crate::panels::table::{Table, cuts, value};
+use crate::reform::links::Links;
+
+/// The depth that the reach has to spare, for the factors that its bound leaves out.
+const SPARE_DEPTH: f64 = 15.0;
+/// So small a share of a class adds nothing to any rate, even with a count's largest factor on it.
+const GONE: f64 = 1e-50;
+
+pub struct Law {
+    /// P(patience > x) and P(patience ≤ x). Each has its own digits where it is small.
+    pub stays: Table,
+    pub leaves: Table,
+    /// The rate at which a job leaves, if that is constant.
+    pub rate: Option<f64>,
+}
+
+#[derive(Clone)]
+pub struct Patience {
+    /// The laws that differ.
+    pub laws: Vec<Arc<Law>>,
+    /// By class.
+    pub law_of: Vec<usize>,
+}
+
+impl Patience {
+    pub fn of(&self, class: usize) -> &Law {
+        &self.laws[self.law_of[class]]
+    }
+
+    /// That of an inner problem's classes.
+    pub(crate) fn through(&self, links: &Links) -> Self {
+        let outer = links.by_class(&self.law_of);
+        let used: Vec<usize> = outer.iter().copied().sorted_unstable().dedup().collect();
+        Self {
+            laws: used.iter().map(|&law| self.laws[law].clone()).collect(),
+            law_of: outer.iter().map(|law| used.partition_point(|other| other < law)).collect(),
+        }
+    }
+
+    /// By law, the share of the jobs that stay beyond a height.
+    pub(crate) fn stays_at(&self, height: f64) -> Vec<f64> {
+        self.laws.iter().map(|law| value(&law.stays, height)).collect()
+    }
+
+    /// The heights from 0 to `reach` at which panels must end.
+    pub(crate) fn cuts(&self, reach: f64) -> Vec<f64> {
+        cuts(&self.laws.iter().map(|law| &law.stays).collect_vec(), (0.0, reach), GONE)
+    }
+
+    /// About how many cuts there are. Steps make one each, and a smooth law some dozens.
+    pub(crate) fn rough_cuts(&self) -> f64 {
+        let steps = |law: &Law| {
+            let panels = law.stays.panels.iter();
+            panels
+                .filter(|panel| panel.values.iter().all_equal())
+                .map(|panel| panel.values[0].to_bits())
+                .dedup()
+                .count()
+        };
+        50.0 + self.laws.iter().map(|law| steps(law) as f64).sum::<f64>()
+    }
+
+    /// A height that is passed with a probability below exp(−`depth`), and the least slack there.
+    /// `slack` gives that from `stays_at`. It only grows with the height, so above any height the
+    /// rest is at most a sum of `stages` exponentials at that rate. `service` is the total rate.
+    pub(crate) fn reach(
+        &self,
+        (stages, depth): (f64, f64),
+        service: f64,
+        mut slack: impl FnMut(&[f64]) -> Result<f64>,
+    ) -> Result<(f64, f64)> {
+        let length = stages_reach(stages, depth + SPARE_DEPTH);
+        let (mut best, mut height) = ((f64::INFINITY, 0.0), 0.25 * length / service);
+        while height < best.0.min(1e300) {
+            let least = slack(&self.stays_at(height))?;
+            if least > 0.0 && height + length / least < best.0 {
+                best = (height + length / least, least);
+            }
+            height *= 2.0;
+        }
+        match best.0 < 1e300 {
+            true => Ok(best),
+            false => Err(Error::Inaccurate { what: "so long a queue", error: 1.0 }),
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! The forest route where jobs leave: the same two passes, at rates that vary with the height.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use itertools::Itertools;
+use tokenpf_base::curve::{Curve, Panel, each};
+use tokenpf_base::{Complex, Control, CountPoint, Error, Increment, Marks, Result, Wide};
+
+use super::means::{by_draw, on_arrival};
+use super::passes::{Hazard, Message, Passes};
+use super::varying::Varying;
+use super::{
+    DRAW_COST, Forest, LAST_RESORT, LAWS, NODE_COST, REACH_DEPTH, counts, is_in_range, kept,
+};
+use crate::increments::increments;
+use crate::panels::profile::{Detail, Profile};
+use crate::panels::scalar::{Scalar, exponential};
+use crate::panels::table::Table;
+use crate::patience::{Ask, Bid, Case, Leaving, Offered, Patience, factors};
+use crate::work::require_steps;
+
+/// Nanoseconds for a node on one cell.
+const CELL_COST: f64 = 5e3;
+/// A message has a panel for each cut, and may not have many more panels than this.
+const MOST_CUTS: f64 = 1e5;
+
+/// With `counts`, for a question that the route answers only where its count is not too rare.
+pub fn offer(Case { problem, patience }: Case, counts: bool, control: &Control) -> Option<Bid<'_>> {
+    let cuts = patience.rough_cuts();
+    let forest = Forest::new(&problem).filter(|_| is_in_range(&problem) && cuts < MOST_CUTS)?;
+    let nodes = forest.tree.nodes.len() as f64;
+    let work = nodes * (NODE_COST + CELL_COST * cuts) + DRAW_COST * problem.draws.len() as f64;
+    let build = move || {
+        let purpose = format!("{nodes} teams and classes, each with {cuts} panels,");
+        require_steps(work, &purpose)?;
+        drop(control.reserve(nodes * cuts * size_of::<Panel<f64>>() as f64, &purpose)?);
+        Ok(Box::new(Impatient { forest, patience }) as _)
+    };
+    // A lone skill has two sets.
+    let cost = if counts || nodes == 2.0 { work.max(LAST_RESORT) } else { work };
+    Some(Bid { method: "forest", cost, build: Box::new(build) })
+}
+
+struct Impatient {
+    forest: Forest,
+    patience: Patience,
+}
+
+/// What the passes give for one skill. The lists are by draw.
+struct Found {
+    positive: f64,
+    immediate: Vec<f64>,
+    density: Arc<Table>,
+    endings: Vec<(Arc<Table>, f64)>,
+}
+
+impl Impatient {
+    /// The axis for arrival `rates` by class, which must hold even at `margin` times their size.
+    fn varying<T: Scalar>(&self, rates: &[T], margin: f64, depth: f64) -> Result<Varying<'_, T>> {
+        let (tree, mut arrivals) =
+            (&self.forest.tree, vec![Vec::new(); self.forest.tree.teams.skills()]);
+        for ((&skill, &law), &rate) in
+            tree.teams.skill_of.iter().zip(&self.patience.law_of).zip(rates)
+        {
+            arrivals[skill].push((law, rate));
+        }
+        let least_slack = |stays: &[f64], margin: f64| {
+            let size = |&(law, rate): &(usize, T)| margin * stays[law] * rate.complex().norm();
+            let sizes = arrivals.iter().map(|own| own.iter().map(size).sum()).collect_vec();
+            tree.slacks(&sizes).iter().map(|slack| slack.value).fold(f64::INFINITY, f64::min)
+        };
+        if margin > 1.0 && least_slack(&self.patience.stays_at(0.0), margin) <= 0.0 {
+            return Err(Error::Inaccurate { what: "the law of so rare a count", error: 1.0 });
+        }
+        let (stages, service) = (tree.teams.teams() as f64, tree.teams.service.iter().sum());
+        let (reach, _) =
+            self.patience.reach((stages, depth), service, |stays| Ok(least_slack(stays, 1.0)))?;
+        Ok(Varying::new(&self.patience, arrivals, reach))
+    }
+
+    /// By skill.
+    fn solve(&self, ask: Ask, control: &Control) -> Result<Vec<Found>> {
+        let Forest { tree, problem, .. } = &self.forest;
+        let varying = &self.varying(&problem.arrival_rates, 1.0, REACH_DEPTH + ask.depth)?;
+        let passes = self.forest.passes(LAWS, f64::INFINITY, REACH_DEPTH, control);
+        let passes =
+            Passes { varying: Some(varying), reach: (varying.reach(), passes.reach.1), ..passes };
+        let work = |skill, hazards: &[Hazard<f64>], whole: &Message<f64>| {
+            let Curve { panels, limit } = varying.arrival_curve(skill);
+            let negated =
+                panels.iter().map(|panel| Panel { values: each(&panel.values, |x| -x), ..*panel });
+            let falls = whole.busy.plus(&Curve { panels: negated.collect(), limit: -limit });
+            let detail = Detail { depth: ask.depth, steepness: 2.5, power: 0.0, pointwise: true };
+            let profile = Profile::busy(0.0, &falls, detail)?;
+            let above = profile.integral_with(&whole.busy);
+            let rate = tree.teams.arrivals[skill];
+            let (positive, immediate) =
+                on_arrival(tree, rate, (hazards, whole), (above, profile.peak))?;
+            let ending = |hazard: &Curve<f64>| {
+                Arc::new(varying.unstretched(profile.times(hazard), positive / above))
+            };
+            let mut endings = Vec::new();
+            if ask.by_draw {
+                let tables = hazards.iter().map(|hazard| (hazard.team, ending(&hazard.rate.busy)));
+                let tables: rustc_hash::FxHashMap<_, _> = tables.collect();
+                let pools =
+                    hazards.iter().flat_map(|hazard| tree.members(hazard.team)).map(|m| m.pool);
+                let shares = by_draw(tree, hazards, std::iter::repeat(1.0));
+                let tables =
+                    pools.sorted_unstable().map(|pool| tables[&tree.teams.team_of[pool]].clone());
+                endings.extend(tables.zip(shares));
+            }
+            Ok(Found { positive, immediate, density: ending(&whole.busy), endings })
+        };
+        let mut all = Vec::with_capacity(tree.teams.skills());
+        passes.at_skills(|_| true, work, |skill, found| all.push((skill, found)))?;
+        Ok(all.into_iter().sorted_unstable_by_key(|own| own.0).map(|own| own.1).collect())
+    }
+
+    /// ln Z with the factors of `joint_transform`.
+    fn log_constant(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        margin: f64,
+        control: &Control,
+    ) -> Result<Complex> {
+        let rates =
+            waiting.iter().zip(&self.forest.problem.arrival_rates).map(|(z, rate)| z * rate);
+        let (rates, (holding, busy)) = (rates.collect_vec(), self.forest.holders(holding));
+        self.forest.expect_passes(1, control);
+        if rates.iter().chain(&holding).any(|x| x.im != 0.0 || x.re < 0.0) {
+            return Ok(busy
+                + self.integrated((&rates, &holding), counts::turn(&holding), margin, control)?);
+        }
+        let [rates, holding] = [rates, holding].map(|all| all.iter().map(|x| x.re).collect_vec());
+        Ok(busy + self.integrated((&rates, &holding), 1.0, margin, control)?)
+    }
+
+    fn integrated<T: Scalar>(
+        &self,
+        (rates, holding): (&[T], &[T]),
+        turn: T,
+        margin: f64,
+        control: &Control,
+    ) -> Result<Complex> {
+        let (tree, varying) = (&self.forest.tree, &self.varying(rates, margin, REACH_DEPTH)?);
+
+        Passes {
+            tree,
+            waiting: &vec![T::ZERO; tree.teams.skills()],
+            varying: Some(varying),
+            holding: Some(holding),
+            turn: (T::ONE, turn),
+            reach: (varying.reach(), self.forest.idle_reach / turn.real()),
+            tolerance: counts::TOLERANCE,
+            control,
+        }
+        .log_constant()
+    }
+
+    fn transform(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        margin: f64,
+        control: &Control,
+    ) -> Result<Wide<Complex>> {
+        let ones = |count| vec![Complex::ONE; count];
+        let total = kept(&self.forest.log_total, || {
+            Ok(self.log_constant(&ones(waiting.len()), &ones(holding.len()), 1.0, control)?.re)
+        })?;
+        Ok(exponential(self.log_constant(waiting, holding, margin, control)? - total))
+    }
+}
+
+impl Leaving for Impatient {
+    fn offered(&self, ask: Ask, control: &Control) -> Result<Offered> {
+        let (found, forest) = (self.solve(ask, control)?, &self.forest);
+        Ok(Offered {
+            positive: forest.by_class(|skill| found[skill].positive),
+            densities: forest.by_class(|skill| found[skill].density.clone()),
+            endings: forest.by_class(|skill| found[skill].endings.clone()).concat(),
+        })
+    }
+
+    fn immediate_claims(&self, control: &Control) -> Result<Vec<f64>> {
+        let found = self.solve(Ask { depth: Detail::INTEGRALS.depth, by_draw: false }, control)?;
+        Ok(self.forest.by_draw(&found.into_iter().map(|own| own.immediate).collect_vec()))
+    }
+
+    fn count_transforms(
+        &self,
+        marks: &Marks,
+        points: &[CountPoint],
+        control: &Control,
+    ) -> Result<Vec<Wide<Increment>>> {
+        // Calls after the first read a power series off a circle, on which waiting jobs must be few.
+        let only_waiting =
+            self.forest.tree.has_idle_side && marks.holders.iter().all(|&share| share == 0.0);
+        let margin = Cell::new(1.0);
+        increments(points, |points| {
+            let margin = margin.replace(if only_waiting { 4.0 } else { 1.0 });
+            let value = |point: &CountPoint| {
+                let (waiting, holding) = factors(marks, point.z);
+                self.transform(&waiting, &holding, margin, control)
+            };
+            points.iter().map(value).collect()
+        })
+    }
+
+    fn joint_transform(
+        &self,
+        waiting: &[Complex],
+        holding: &[Complex],
+        control: &Control,
+    ) -> Result<Wide<Complex>> {
+        self.transform(waiting, holding, 1.0, control)
+    }
+}
