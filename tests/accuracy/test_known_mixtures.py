@@ -67,3 +67,16 @@ def test_far_out_only_the_service_is_left():
     assert sojourn.ccdf(x) * np.exp(x) == pytest.approx(sojourn.ccdf(1) * np.e, rel=1e-12)
     assert sojourn.pdf(x) == pytest.approx(sojourn.ccdf(x), rel=1e-12, abs=0)
     assert sojourn.cdf(x) + sojourn.ccdf(x) == pytest.approx(1, rel=1e-14)
+
+
+def test_the_older_names_of_scipy():
+    model = tp.MMK(3, 4)
+    for result in model.solve(), model.simulate(jobs=10**4, seed=1):
+        for law in result.sojourn_time(), result.number_in_system():
+            assert (law.sf(2), law.ppf(0.9), law.isf(0.2)) == (
+                law.ccdf(2),
+                law.icdf(0.9),
+                law.iccdf(0.2),
+            )
+    with pytest.raises(tp.ModelError, match="only the paper"):
+        model.solve(method="reference").sojourn_time().sf(1)

@@ -128,6 +128,30 @@ class EstimatedLaw:
         with np.errstate(over="ignore"):
             return shaped(above.shape, *(part * table.unit for part in (value, stderr, low, high)))
 
+    def sf(self, x: ArrayLike) -> Estimate:
+        """`ccdf`, under its name in SciPy's older distributions.
+
+        >>> round(tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).waiting_time().sf(0).value, 1)
+        0.5
+        """
+        return self.ccdf(x)
+
+    def ppf(self, probability: ArrayLike) -> Estimate:
+        """`icdf`, under its name in SciPy's older distributions.
+
+        >>> tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).number_in_system().ppf(0.8).value
+        2.0
+        """
+        return self.icdf(probability)
+
+    def isf(self, probability: ArrayLike) -> Estimate:
+        """`iccdf`, under its name in SciPy's older distributions.
+
+        >>> tp.MMK(0.5, 1).simulate(jobs=10**5, seed=1).number_in_system().isf(0.2).value
+        2.0
+        """
+        return self.iccdf(probability)
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws a time's tail or a count's pmf, with its 95% band. Needs the `studies` extra.
 

@@ -246,6 +246,30 @@ class Law:
             lambda above: self._quantiles(1 - above, above), probabilities(probability)
         )
 
+    def sf(self, x: ArrayLike) -> Any:
+        """`ccdf`, under its name in SciPy's older distributions.
+
+        >>> round(tp.MMK(0.5, 1).solve().waiting_time().sf(0), 9)
+        0.5
+        """
+        return self.ccdf(x)
+
+    def ppf(self, probability: ArrayLike) -> Any:
+        """`icdf`, under its name in SciPy's older distributions.
+
+        >>> tp.MMK(0.5, 1).solve().number_in_system().ppf(0.99)
+        6.0
+        """
+        return self.icdf(probability)
+
+    def isf(self, probability: ArrayLike) -> Any:
+        """`iccdf`, under its name in SciPy's older distributions.
+
+        >>> tp.MMK(0.5, 1).solve().number_in_system().isf(0.01)
+        6.0
+        """
+        return self.iccdf(probability)
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws a time's tail on a log scale, or a count's pmf. Needs the `studies` extra.
 
