@@ -1,8 +1,6 @@
 """Which call will work where the exact one does not."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -78,26 +76,35 @@ def field_size(system: System) -> float:
     return float(system.size_array[system.draw_array[:, 0]].sum(dtype=float))
 
 
-@once_a_system
 def may_differ_from_longest_idle(system: System, options: Options) -> bool:
     """Whether the rule may have another steady state. A uniform choice has the same one if no
     class tells apart the tokens between which a job chooses."""
     if system.assignment != "uniform":
         return callable(system.assignment)
-    if len(system.classes) == 1 and system.has_fixed_tokens[0]:
+    if len(system.classes) == 1 and (system.takes_all(0) or system.has_fixed_tokens[0]):
         return False
+    return _is_lopsided(system, options)
+
+
+@once_a_system
+def _is_lopsided(system: System, options: Options) -> bool:
     with options.run("symmetry") as run:
         return not lower(system, run).is_symmetric(run)
 
 
-@contextmanager
-def advising(system: System) -> Iterator[None]:
-    """Adds the call that will work to a refusal that names none."""
-    try:
-        yield
-    except (TooLargeError, NotExactError) as error:
-        if not error._remedies:
-            _with_simulation(error, system, *[Remedy.SAMPLE] * can_sample(system))
-        elif Remedy.SIMULATE in error._remedies and not can_simulate(system):
-            _with_simulation(error, system)
-        raise
+class advising:
+    """A context that adds the call that will work to a refusal that names none."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, (TooLargeError, NotExactError)):
+            system = self._system
+            if not error._remedies:
+                _with_simulation(error, system, *[Remedy.SAMPLE] * can_sample(system))
+            elif Remedy.SIMULATE in error._remedies and not can_simulate(system):
+                _with_simulation(error, system)

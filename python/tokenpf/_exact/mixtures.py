@@ -13,7 +13,6 @@ import numpy as np
 from .._backend import Solver
 from .._laws.phases import Erlangs, Exponential, Phases, Served
 from .._spec.analysis import TimeKind
-from .._spec.system import System
 from .._util import checks as check
 from .means import Means
 
@@ -30,7 +29,7 @@ def known_phases(
     system = means.system
     if (system.service is not None and kind != "token") or not system.speed.is_constant:
         return None
-    if not _takes_all(system, None if system.capacity else job_class):
+    if not system.takes_all(None if system.capacity else job_class):
         return None
     served = kind == "sojourn" and system.claims_tokens
     if system.capacity:
@@ -40,15 +39,6 @@ def known_phases(
     if means.one_rate is not None or (len(system.pools) <= MOST_RATES and job_class is not None):
         return partial(_sojourn, means, job_class or 0)
     return None
-
-
-def _takes_all(system: System, job_class: int | None) -> bool:
-    """Whether every job of the class, or else of all classes, may take every token."""
-    own = system.draws if job_class is None else [system.draws[job_class]]
-    if len(own[0]) < len(system.sizes) or (system.degree and not system.has_fixed_tokens[0]):
-        return False
-    everything = tuple(enumerate(system.sizes))
-    return all(draws == everything for draws in own)
 
 
 def _delay(means: Means, job_class: int) -> Exponential:

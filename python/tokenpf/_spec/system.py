@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from itertools import chain
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
@@ -133,7 +133,7 @@ class System:
     @cached
     def offsets(self) -> NDArray[np.int64]:
         """Class c owns the rows `offsets[c]:offsets[c + 1]` of `draw_array`."""
-        return np.cumsum([0, *map(len, self.draws)], dtype=np.int64)
+        return np.array([0, *accumulate(map(len, self.draws))], np.int64)
 
     @cached
     def draw_array(self) -> NDArray[np.int64]:
@@ -206,6 +206,14 @@ class System:
         np.maximum.at(most, pools[arriving], owners[arriving])
         own = (least[pools] >= owners) & (most[pools] <= owners)
         return np.where(self.by_class(own, np.logical_and), groups, -1)
+
+    def takes_all(self, job_class: int | None) -> bool:
+        """Whether every job of the class, or else of all classes, may take every token."""
+        own = self.draws if job_class is None else [self.draws[job_class]]
+        if len(own[0]) < len(self.sizes) or (self.degree and not self.has_fixed_tokens[0]):
+            return False
+        everything = tuple(enumerate(self.sizes))
+        return all(draws == everything for draws in own)
 
     def by_class(self, by_draw: Any, reduce: np.ufunc = np.add) -> NDArray[Any]:
         return reduce.reduceat(by_draw, self.offsets[:-1], axis=-1)
