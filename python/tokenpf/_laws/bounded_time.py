@@ -10,17 +10,18 @@ import math
 import numpy as np
 
 from .._util.cache import cached
-from .fourier import Lines
+from .fourier import LONG, Lines
 from .inverted_time import FITTED, InvertedTime
 from .law import FLOOR, Points, Reals
 from .rational import ROUNDING
+from .roots import LONGEST_STRIDE
 from .surrogate import Curve, Surrogate
 from .tails import Mixture, Tails
 
 # The ratio of the moments of this order and the one before gives a tail's apparent decay.
 ORDER = 6
-# The periods of the Fourier series, in multiples of x: the first try, and the careful one.
-SHORT, LONG = 8, 64
+# No short sum of exponentials fits a time whose deviation is a smaller share of its mean.
+SHARP = 0.1
 
 
 class Apparent(Tails):
@@ -60,11 +61,22 @@ class BoundedTime(InvertedTime):
     @cached
     def _surrogate(self) -> Surrogate:
         # With the classes that never wait, whose share belongs to the atom.
-        return WarySurrogate(Mixture(Apparent(self._time.tails), *self._time._all))
+        surrogate = WarySurrogate(Mixture(Apparent(self._time.tails), *self._time._all))
+        surrogate.rounds *= self._spread > SHARP
+        return surrogate
 
     @cached
-    def _lines(self) -> dict[Curve, Lines]:
-        return {curve: Lines(self._time, curve) for curve in ("tail", "head", "density")}
+    def _spread(self) -> float:
+        """The standard deviation over the mean, given that the time is positive."""
+        time = self._time
+        with np.errstate(all="ignore"):
+            mean, half_square = time.mixed(time.tails.kept("moments", ORDER))[:2] / time.positive
+            spread = float(np.sqrt(2 * half_square / mean / mean - 1))
+        return spread if spread > 0 and min(mean, half_square) > 1e-290 else 1.0
+
+    @property
+    def _stride(self) -> float:
+        return min(2 * self._spread, LONGEST_STRIDE)
 
     @cached
     def _lines_by_part(self) -> dict[Curve, list[tuple[float, Lines]]]:
@@ -77,13 +89,10 @@ class BoundedTime(InvertedTime):
             for curve, lines in whole.items()
         }
 
-    def _summed(self, curve: Curve, x: float) -> tuple[float, float]:
-        time = self._time
-        if x * time.tails.fastest < 1e-17:
-            return super()._summed(curve, x)
-        value, error = self._lines[curve].at(x, SHORT)
-        if error > FITTED * max(value, FLOOR * (time.decay if curve == "density" else 1)):
-            parts = self._lines_by_part[curve]
-            careful = sum(share * np.array(lines.at(x, LONG)) for share, lines in parts)
-            value, error = min((value, error), tuple(np.ravel(careful)), key=lambda pair: pair[1])
-        return value, error
+    def _enough(self, curve: Curve, value: float) -> float:
+        return FITTED * max(value, FLOOR * (self._time.decay if curve == "density" else 1))
+
+    def _carefully(self, curve: Curve, x: float) -> tuple[float, float]:
+        parts = self._lines_by_part[curve]
+        value, error = np.sum([share * np.array(own.at(x, LONG)) for share, own in parts], axis=0)
+        return float(value), float(error)

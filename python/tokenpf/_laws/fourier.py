@@ -2,10 +2,14 @@
 
 Euler summation needs a line for each x. Here a smooth cut-off takes the place of its averaging, so
 one line serves every x within a factor of 2. Two series with different periods give the error.
+
+The period of a nearly constant time need not reach back to 0. It only spans the mass around x, so
+the number of terms does not grow as the time gets sharper.
 """
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +17,8 @@ from .law import Points, Reals
 from .surrogate import Curve
 from .tails import Mixture
 
+# The periods of the series, in multiples of x: the first try, and the careful one.
+SHORT, LONG = 8, 64
 # Each series' offset in the exponent of its periods, and its aliasing exponent.
 RUNS = ((0.0, 24.0), (0.5, 28.0))
 # The cut-off is a normal tail over 16 standard deviations. With this many terms for each x in a
@@ -24,11 +30,36 @@ RANGE = 670.0
 # A line is near enough to the saddle once its neighbours' bounds are within this logarithm.
 FLAT = 2.0
 ROUNDS = 8
+# Mass below exp(−QUIET) of the saddle's bound may lie outside a period.
+QUIET = 34.0
 
 
 @cache
 def _cut_off(length: int) -> Reals:
     return np.array([math.erfc((16 * j / length - 8) / math.sqrt(2)) / 2 for j in range(length)])
+
+
+def _width(gaps: Reals, rises: Reals) -> float:
+    """How far the tilted curve reaches on either side of x, by Chernoff's bounds on other lines.
+    Those are at these `gaps` from the saddle, and have these `rises` over its logarithm."""
+    ends = np.where(np.isfinite(rises), (rises + QUIET) / abs(gaps), np.inf)
+    return float(max(ends[side].min(initial=math.inf) for side in (gaps < 0, gaps > 0)))
+
+
+class _Series(NamedTuple):
+    period: float
+    # The line lies this many reciprocal periods right of the saddle.
+    aliasing: float
+    weights: Reals
+
+    @classmethod
+    def of(cls, x: float, span: int, width: float, run: tuple[float, float]) -> "_Series":
+        offset, aliasing = run
+        if width < x:
+            period = math.ceil(math.log2(width) - offset) + offset
+            return cls(float(np.exp2(period)), 0.0, _cut_off(CUT * span // 4))
+        period = math.floor(math.log2(x) - offset) + offset
+        return cls(float(np.exp2(period) * span), aliasing, _cut_off(CUT * span))
 
 
 class Lines:
@@ -38,15 +69,23 @@ class Lines:
         self._time, self._curve = time, curve
         self._samples: dict[tuple[float, float], Points] = {}
 
-    def at(self, x: float, span: int) -> tuple[float, float]:
+    def at(self, x: float, span: int, negligible: float = 0) -> tuple[float, float]:
         """The value and its error. A period is at most `span` times x, and at least half of that.
-        A longer one takes more terms, and magnifies their rounding less."""
-        centre, log_size = self._saddle(x)
+        A longer one takes more terms, and magnifies their rounding less. A tail or a head that
+        Chernoff's bound shows to be `negligible` is not summed."""
+        points, logs, best = self._saddle(x)
+        centre, log_size = float(points[best]), float(logs[best])
         bound = log_size + centre * x
         if bound - (0 if self._curve == "density" else math.log(x)) < -RANGE:
             return 0.0, 0.0
+        if centre and self._curve != "density" and (centre < 0) == (self._curve == "tail"):
+            # The curve is monotone, so the transform is at least its integral on one side of x.
+            side = -math.expm1(centre * x) if centre < 0 else 1
+            if (most := float(np.exp(bound)) * abs(centre) / max(side, 1e-300)) < negligible:
+                return 0.0, most
+        width = _width(points - centre, logs + points * x - bound)
         (rough, first), (value, second) = (
-            self._summed(x, span, centre, log_size, run) for run in RUNS
+            self._summed(x, _Series.of(x, span, width, run), centre, log_size) for run in RUNS
         )
         scale = float(np.exp(bound))
         error = (abs(value - rough) + first + second) * scale
@@ -55,24 +94,28 @@ class Lines:
     def _of_curve(self, points: Points, values: Points) -> Points:
         return (self._time.atom + values) / points if self._curve == "head" else values
 
-    def _saddle(self, x: float) -> tuple[float, float]:
-        """The real s at which exp(sx) times the transform is least, and the transform's logarithm
-        there. The search takes fixed grids in ln(1 + s / decay), so that all x share them."""
+    def _saddle(self, x: float) -> tuple[Reals, Reals, int]:
+        """Real s, the transform's logarithms there, and the place where exp(sx) times it is least.
+        The search takes fixed grids in ln(1 + s / decay), so that all x share them."""
         time, question = self._time, "transforms" if self._curve == "tail" else "endings"
         # No curve above rounding has its saddle beyond s = 4096 / x.
         highest = 8 * math.ceil(math.log1p(4096 / max(x * time.decay, 1e-300)) / 8)
         grid = np.arange(0 if self._curve == "head" else -8, highest + 1, 2.0)
+        seen = []
         for _ in range(ROUNDS):
             points = time.decay * np.expm1(grid)
             values = time.mixed(time.tails.kept(question, points + 0j)).real
             logs = np.log(self._of_curve(points, values))
-            bounds = np.where(abs(logs) < RANGE, logs + points * x, np.inf)
+            logs = np.where(abs(logs) < RANGE, logs, np.inf)
+            bounds = logs + points * x
+            seen.append((points, logs))
             best = int(np.argmin(bounds))
             left, right = max(best - 1, 0), min(best + 1, len(grid) - 1)
             if max(bounds[left], bounds[right]) < bounds[best] + FLAT:
                 break
             grid = np.linspace(grid[left], grid[right], 9)
-        return float(points[best]), float(logs[best])
+        points, logs = np.hstack(seen[::-1])
+        return points, logs, best
 
     def _sampled(self, abscissa: float, period: float, count: int) -> Points:
         time, known = self._time, self._samples.get((abscissa, period), np.empty(0))
@@ -83,16 +126,15 @@ class Lines:
         return known[:count]
 
     def _summed(
-        self, x: float, span: int, centre: float, log_size: float, run: tuple[float, float]
+        self, x: float, series: _Series, centre: float, log_size: float
     ) -> tuple[float, float]:
         """The sum over the saddle's bound, and its rounding with what its last terms changed."""
-        (offset, aliasing), weights = run, _cut_off(CUT * span)
-        period = float(np.exp2(math.floor(math.log2(x) - offset) + offset) * span)
+        period, aliasing, weights = series
         share, step = x / period, len(weights) // 4
         count = len(weights) + step
         while True:
             values = self._sampled(centre + aliasing / period, period, count) * np.exp(-log_size)
-            terms = (values * np.exp(2j * np.pi * share * np.arange(count))).real
+            terms = (values * np.exp(2j * np.pi * (share % 1) * np.arange(count))).real
             terms[0] /= 2
             before, last = (
                 terms[:kept].sum() + terms[kept : kept + len(weights)] @ weights

@@ -178,9 +178,12 @@ class InvertedCount(CountLaw):
         # In a law this wide, each n would need a long window of its own.
         if is_wide := sizes[0] > LONGEST:
             sum_each()
+        # A caller with a floor of its own has no use for the digits below it.
+        least = np.where(floor == FLOOR, -np.inf, np.log(floor))[:, None]
         for loss in LOSSES:
             offers = np.where(np.isin(rungs, self._landmarks) | (loss == 0), bounds, np.inf)
-            mildest = np.argmax(offers <= offers.min(axis=1, keepdims=True) + loss, axis=1)
+            best = np.maximum(offers.min(axis=1, keepdims=True), least if loss > 1 else -np.inf)
+            mildest = np.argmax(offers <= best + loss, axis=1)
             needed = _is_short(values + base, errors, floor)
             wanted = (errors > GOAL * (values + base)) & (sizes[mildest] <= LONG) & (loss > 0)
             wanted &= (floor == FLOOR) & (not is_wide)

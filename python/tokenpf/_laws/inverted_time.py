@@ -10,14 +10,17 @@ from .._util.cache import cached
 from .._util.errors import ModelError
 from . import euler
 from .density import Density
+from .fourier import SHORT, Lines
 from .law import FLOOR, TOLERANCE, Points, Positions, Reals, out_of_reach
-from .roots import rising_roots
+from .roots import LONGEST_STRIDE, rising_roots
 from .surrogate import Curve, Surrogate
 from .tails import Mixture
 from .time import TimeLaw
 
 # A fit's error estimate is rougher than Euler's, so it must leave a margin.
 FITTED = TOLERANCE / 5
+# A Fourier series with a larger relative error than this is checked by another method.
+SUMMED = 1e-9
 # A density is followed this far below its peak, in the logarithm: at first, and for tiny tails.
 SHALLOW, DEEP = 70.0, 720.0
 # The absolute error of a density, as a share of the fastest rate, and at most of its head.
@@ -45,6 +48,15 @@ class InvertedTime(TimeLaw):
     @cached
     def _surrogate(self) -> Surrogate:
         return Surrogate(self._time)
+
+    @cached
+    def _lines(self) -> dict[Curve, Lines]:
+        return {curve: Lines(self._time, curve) for curve in ("tail", "head", "density")}
+
+    @property
+    def _stride(self) -> float:
+        """The first step of a search for a quantile, in the logarithm of x."""
+        return LONGEST_STRIDE
 
     @cached
     def _table(self) -> Density | None:
@@ -109,7 +121,9 @@ class InvertedTime(TimeLaw):
                     better = error < errors[open_]
                     values[open_[better]], errors[open_[better]] = found[better], error[better]
             for index in short_of(FITTED, floor):
-                summed = self._summed(curve, float(x[index]))
+                # A search for a quantile has floors of its own, and no use for digits below them.
+                negligible = FITTED * np.asarray(floor)[index] if np.ndim(floor) else 0
+                summed = self._summed(curve, float(x[index]), negligible)
                 if not summed[1] > errors[index]:
                     values[index], errors[index] = summed
                 if index in short_of(TOLERANCE, floor):
@@ -117,7 +131,20 @@ class InvertedTime(TimeLaw):
                     raise out_of_reach(f"the {name} at {x[index]:g}", values[index], errors[index])
         return np.maximum(values, 0)
 
-    def _summed(self, curve: Curve, x: float) -> tuple[float, float]:
+    def _summed(self, curve: Curve, x: float, negligible: float) -> tuple[float, float]:
+        """The value and its error, where no fit serves."""
+        if x * self._time.tails.fastest < 1e-17:
+            return euler.invert(self._time, curve, x)
+        value, error = self._lines[curve].at(x, SHORT, negligible)
+        if error <= max(self._enough(curve, value), negligible):
+            return value, error
+        return min((value, error), self._carefully(curve, x), key=lambda pair: pair[1])
+
+    def _enough(self, curve: Curve, value: float) -> float:
+        """The error at which the first series stands."""
+        return SUMMED * value
+
+    def _carefully(self, curve: Curve, x: float) -> tuple[float, float]:
         return euler.invert(self._time, curve, x)
 
     def _read(self, table: Density, curve: Curve, x: Reals, floor: float | Reals) -> Reals:
@@ -158,4 +185,4 @@ class InvertedTime(TimeLaw):
             return targets
         start = math.log(self._mean() / self._positive)
         with np.errstate(all="ignore"):
-            return np.exp(rising_roots(excess, np.full(len(targets), start)))
+            return np.exp(rising_roots(excess, np.full(len(targets), start), self._stride))

@@ -11,18 +11,21 @@ from .law import Positions, Reals
 LEAST, GREATEST = -745.0, 709.7
 CLOSE = 1e-13
 MOST_STEPS = 200
+LONGEST_STRIDE = math.log(2)
 
 
-def rising_roots(function: Callable[[Reals, Positions], Reals], start: Reals) -> Reals:
+def rising_roots(
+    function: Callable[[Reals, Positions], Reals], start: Reals, stride: float
+) -> Reals:
     """`function(u, which)` gives those functions at u, the logarithm of x. This is the Illinois
-    form of regula falsi. The bracket grows slowly upward, because far tails cost sweeps."""
+    form of regula falsi. The bracket grows slowly upward, because far tails are costly."""
     old, new = start.copy(), start.copy()
     at_new = function(new, np.arange(len(start)))
-    at_old, down = at_new.copy(), math.log(2)
+    at_old = at_new.copy()
     while (which := np.flatnonzero((at_old * at_new > 0) & (new > LEAST) & (new < GREATEST))).size:
         old[which], at_old[which] = new[which], at_new[which]
-        step = np.where(at_new[which] > 0, -down, math.log(2))
-        new[which], down = (new[which] + step).clip(LEAST, GREATEST), 2 * down
+        step = np.where(at_new[which] > 0, -stride, min(stride, LONGEST_STRIDE))
+        new[which], stride = (new[which] + step).clip(LEAST, GREATEST), min(2 * stride, 1e4)
         at_new[which] = function(new[which], which)
     for _ in range(MOST_STEPS):
         which = np.flatnonzero(

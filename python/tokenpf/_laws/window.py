@@ -1,26 +1,21 @@
 """A stretch of a count's pmf, by a Fourier transform of its generating function on one circle.
 
 The circle's radius tilts the law towards the stretch, so that small probabilities keep their
-relative accuracy. Few of its points need a sweep: the function either dies out along the circle,
-or is smooth enough there to be interpolated.
+relative accuracy.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
+from .circle import along_circle
 from .cumulants import Cumulants
 from .law import Points, Reals
 
 Curve = Literal["pmf", "ccdf", "cdf"]
 
 LONGEST = 2**22
-NODES = 24
-# The function is 1 at most, and below this it may be nothing but rounding.
-NEGLIGIBLE = 1e-15
 
 
 def length(cumulants: Cumulants, rung: int, largest: float) -> float:
@@ -41,7 +36,7 @@ class Window:
             logs = cumulants.at(self._tilt + 2j * np.pi * steps / size)
             return np.exp(logs - self._log - 2j * np.pi * turns)
 
-        values, slack = _along_circle(on_circle, size // 2 + 1)
+        values, slack = along_circle(on_circle, size // 2 + 1)
         masses = np.fft.irfft(values.conj(), size)
         width = math.ceil(min(high, largest)) - self._first + 1
         rounding = 1e-15 * (1 + abs(self._log)) * masses.max()
@@ -75,43 +70,3 @@ def damped_sums(terms: Reals, rate: float) -> Reals:
         sums[start : start + block] = (carried + np.cumsum(piece * factors)) / factors
         carried = sums[start + len(piece) - 1] * math.exp(-rate)
     return sums
-
-
-def _along_circle(function: Callable[[Reals], Points], count: int) -> tuple[Points, float]:
-    """The function at 0, 1, …, count − 1, and the sum of the errors of those not computed."""
-    values, slack = np.zeros(count, complex), 0.0
-    start, end = 0, min(count, 2 * NODES)
-    while start < count:
-        slack += _fill(function, values, start, end)
-        if abs(values[(start + 3 * end) // 4 : end]).max() < NEGLIGIBLE and end < count:
-            probes = np.geomspace(end, count - 1, 2 + int(math.log2(count / end))).round()
-            if abs(function(probes)).max() < NEGLIGIBLE:
-                return values, slack + NEGLIGIBLE * end
-        start, end = end, min(count, 2 * end)
-    return values, slack
-
-
-def _fill(
-    function: Callable[[Reals], Points],
-    values: Points,
-    start: int,
-    end: int,
-    last: float = math.inf,
-) -> float:
-    if end - start <= 2 * NODES:
-        values[start:end] = function(np.arange(start, end, dtype=float))
-        return 0.0
-    middle, half = (start + end - 1) / 2, (end - 1 - start) / 2
-    series: Any = chebyshev.chebinterpolate(lambda t: function(middle + half * t), NODES - 1)  # type: ignore[no-untyped-call,unused-ignore]
-    error, size = abs(series[-3:]).max(), abs(series).max()
-    # Halving no longer helps once the error is the function's own noise.
-    if error < 2e-14 * size or error < 1e-18 or last / 8 < error < 1e-9 * size + 1e-14:
-        for first in range(start, end, 2**12):
-            steps = np.arange(first, min(end, first + 2**12))
-            values[steps] = chebyshev.chebval((steps - middle) / half, series)
-        return float(error) * (end - start)
-    if error > 1e-3 * size and end - start <= 16 * NODES:
-        values[start:end] = function(np.arange(start, end, dtype=float))
-        return 0.0
-    cut = (start + end) // 2
-    return _fill(function, values, start, cut, error) + _fill(function, values, cut, end, error)
