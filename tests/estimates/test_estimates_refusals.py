@@ -25,8 +25,6 @@ def test_a_bad_argument_is_named(engine, name, value):
 def test_a_run_needs_an_end():
     with pytest.raises(tp.ModelError, match=r"jobs must .* not 0"):
         MODEL.simulate(jobs=0)
-    with pytest.raises(tp.ModelError, match="give rtol or seconds"):
-        MODEL.sample(rtol=None)
     with pytest.raises(tp.TooLargeError, match=r"give jobs= or seconds=, or use model\.sample"):
         tp.MMK(1 - 1e-9, 1).simulate(rtol=0.1)
 

@@ -60,6 +60,14 @@ def test_it_stops_when_the_time_is_up(engine):
         assert run.stopped_by == "seconds" and (run.jobs or run.sweeps) > 0
 
 
+def test_the_samplers_default_error_holds_only_without_seconds():
+    # Every sample of this mean is exact, so any rtol would stop the run at its first look.
+    model = tp.Matching([1], [(0.5, [0])])
+    assert model.sample(seed=1).stopped_by == "rtol"
+    assert model.sample(seconds=0.5, seed=1).stopped_by == "seconds"
+    assert digest(MODEL.sample(seed=7)) == answers("sample", rtol=0.001)
+
+
 @pytest.mark.filterwarnings("ignore::tokenpf.EstimateWarning")
 @pytest.mark.parametrize("jobs", [1, 37, 54_321])
 def test_it_stops_at_the_number_of_jobs(jobs):

@@ -14,6 +14,8 @@ from .samples import MODELS, STORED
 ATTRIBUTES, BASES, FLAGS = (
     json.loads((STORED / f"{name}.json").read_text()) for name in ("attributes", "bases", "flags")
 )
+# The one changed default: rtol=0.001 now holds only without `seconds`, which it used to cut short.
+ATTRIBUTES["model.sample"][0] = ["rtol", "KEYWORD_ONLY", "None"]
 
 
 def test_every_attribute_is_there_and_every_call_binds():

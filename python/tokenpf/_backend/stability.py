@@ -22,13 +22,23 @@ MARGIN = 1e-12
 
 @dataclass(frozen=True)
 class Stability:
-    """`load` is the largest ratio, over the sets of servers, of the work that only they can do to
-    the rate at which they do it, divided by η's limit. `bottleneck` names such a set.
+    """What `model.stability()` returns.
 
-    The load counts all jobs that arrive, so a model with patience or a capacity may be `stable` at
-    a load above 1. Beyond the product form, `stable` is None where it is not known; then
-    `model.stability_limit()` estimates the threshold.
+    Attributes
+    ----------
+    stable
+        Whether the model has a steady state. With patience or a capacity that may be so at a load
+        above 1. None means that it is not known; `model.stability_limit()` then estimates the load
+        at which the queue starts to grow.
+    load
+        For each set of servers, divide the work that only they can do by the rate at which they do
+        it. The load is the largest such ratio, divided by η's limit. It counts all arrivals, also
+        those that leave or are lost.
+    bottleneck
+        The names of a set of servers that has this ratio.
 
+    Examples
+    --------
     >>> tp.MMK(3, 2).stability()
     Stability(stable=False, load=1.5, bottleneck=('servers',))
     """

@@ -8,7 +8,6 @@ from .._backend.options import Options
 from .._backend.stability import require_stable
 from .._laws.law import Reals
 from .._spec.system import System
-from .._util.errors import ModelError
 from .analysis import EstimatedAnalysis
 from .driver import drive
 from .engine import Budget, Engine, Plan
@@ -16,9 +15,10 @@ from .groups import with_groups
 from .means import BLOCK
 from .record import Sums
 
+DEFAULT_RTOL = 1e-3
 CHAINS, MANY_CHAINS = 4, 8
-# A run visits at least this many pairs of a class and a server, within the bounds on its sweeps.
-LEAST_WORK, LEAST_SWEEPS, ENOUGH_SWEEPS = 2_000_000, 512, 2**15
+# A run visits at least this many pairs of a class and a server, within the bounds on its rounds.
+LEAST_WORK, LEAST_ROUNDS, ENOUGH_ROUNDS = 2_000_000, 512, 2**15
 # The chance of a false alarm over all classes, if batch means are independent and normal.
 FALSE_ALARM = 1e-4
 # Neighbouring batches keep some correlation, which may widen the spread between chains this much.
@@ -30,9 +30,9 @@ MOST_BATCHED_CLASSES = 2**14
 def sample(
     system: System, rtol: float | None, seconds: float | None, seed: int | None, options: Options
 ) -> EstimatedAnalysis:
-    budget = Budget.checked(None, rtol, seconds)
     if rtol is None and seconds is None:
-        raise ModelError("give rtol or seconds, so that the sampler knows when to stop")
+        rtol = DEFAULT_RTOL
+    budget = Budget.checked(None, rtol, seconds)
     if (refusal := sampling_refusal(system)) is not None:
         raise refusal
     require_stable(system, options)
@@ -57,7 +57,7 @@ class Sampler(Engine):
         return MANY_CHAINS if is_long else CHAINS
 
     def least_steps(self) -> int:
-        return int(np.clip(LEAST_WORK / field_size(self.system), LEAST_SWEEPS, ENOUGH_SWEEPS))
+        return int(np.clip(LEAST_WORK / field_size(self.system), LEAST_ROUNDS, ENOUGH_ROUNDS))
 
     def do_chains_agree(self, chains: Chains, plan: Plan, warm_up: int) -> bool:
         """Classes can disagree while their mean holds."""

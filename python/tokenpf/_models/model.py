@@ -33,10 +33,13 @@ DURATIONS = ("patience", "job_size", "slowdown")
 
 
 class Model:
-    """The base of all models: immutable, comparable and picklable.
+    """The base of all models.
 
-    Each argument of a model's constructor can be read back as an attribute.
+    A model is immutable and can be compared. Each argument of its constructor can be read back as
+    an attribute. It can be pickled if its functions can; a lambda needs `cloudpickle`.
 
+    Examples
+    --------
     >>> model = tp.MMK(1.5, 2)
     >>> isinstance(model, tp.Model), model.arrival_rate, model == tp.MMK(1.5, 2)
     (True, 1.5, True)
@@ -57,6 +60,13 @@ class Model:
     def stability(self) -> Stability:
         """Whether the model has a steady state, its load, and the servers that carry that load.
 
+        Raises
+        ------
+        ModelError
+            If `eta` is a function and `eta_limit` is not given.
+
+        Examples
+        --------
         >>> tp.SkillBased({"ann": 1, "bo": 3}, [(0.75, ["ann"]), (1, ["ann", "bo"])]).stability()
         Stability(stable=True, load=0.75, bottleneck=('ann',))
         """
@@ -109,6 +119,18 @@ class Model:
     def at_load(self, load: Number) -> Self:
         """The model with all arrival rates scaled, so that its load is `load`.
 
+        Parameters
+        ----------
+        load
+            Zero or more. The classes keep their shares of the arrivals.
+
+        Raises
+        ------
+        ModelError
+            If the present load is 0 or infinite, so that no factor gives `load`.
+
+        Examples
+        --------
         >>> tp.MMK(1, 4).at_load(0.75)
         MMK(arrival_rate=3.0, servers=4)
         """
@@ -128,10 +150,34 @@ class Model:
     ) -> Solution:
         """The exact steady state.
 
-        `method` names a route, such as "subsets" or "pools", or is "reference"; by default it is
-        the cheapest that applies. `memory_limit` is in bytes. The options hold for the solution's
-        later questions too.
+        The options also hold for the questions that the solution is asked later.
 
+        Parameters
+        ----------
+        method
+            By default the cheapest exact algorithm that applies. Or one by name: "subsets",
+            "pools", "polynomial", "teams", "classes", "arcs", "connected" or "forest". "reference"
+            evaluates the paper's own sums, for a few servers.
+        threads
+            By default `TOKENPF_THREADS`, or one for each core. The count changes no digit.
+        memory_limit
+            In bytes; by default `TOKENPF_MEMORY_LIMIT`, or 90% of the free memory.
+        progress
+            Whether long calls show a bar; by default on a terminal and in a notebook.
+
+        Raises
+        ------
+        UnstableError
+            If the model has no steady state.
+        TooLargeError
+            If the work would not fit. The message names a call that estimates the answer.
+        NotExactError
+            If an argument, such as `job_size` or `assignment`, rules out an exact answer.
+        ModelError
+            If `method` does not apply to this model.
+
+        Examples
+        --------
         >>> round(tp.MMK(1, 2).solve().waiting_probability(), 6)
         0.333333
         """
@@ -159,10 +205,34 @@ class Model:
     ) -> "Estimates":
         """Runs the queue's own rules, and answers a solution's questions with error bars.
 
-        It stops at the first that it reaches of `jobs`, `seconds` and `rtol`, the standard error
-        of the mean sojourn time over that mean; by default at rtol=0.01 or 10^8 jobs. A `seed`
-        repeats a run, whatever the `threads`.
+        It stops as soon as it reaches one of `jobs`, `rtol` and `seconds`. With none of them, it
+        stops at rtol=0.01 or after 10^8 jobs.
 
+        Parameters
+        ----------
+        jobs
+            The number of jobs to admit, warm-up included.
+        rtol
+            The standard error of the mean sojourn time, divided by that mean.
+        seconds
+            The time on the clock.
+        seed
+            Repeats a run exactly, whatever the `threads`, unless the clock stopped it.
+        threads, progress
+            As in `solve`.
+
+        Raises
+        ------
+        UnstableError
+            If the model is known to have no steady state.
+
+        Warns
+        -----
+        EstimateWarning
+            If the run is too short for its error bars to be trusted.
+
+        Examples
+        --------
         >>> mean = tp.MMK(1, 2).simulate(jobs=10**6, seed=1).sojourn_time().mean()
         >>> abs(mean.value - 4 / 3) < 4 * mean.stderr < 0.03
         True
@@ -176,7 +246,7 @@ class Model:
     def sample(
         self,
         *,
-        rtol: float | None = 1e-3,
+        rtol: float | None = None,
         seconds: float | None = None,
         seed: int | None = None,
         threads: int | None = None,
@@ -184,8 +254,28 @@ class Model:
     ) -> "Estimates":
         """Monte Carlo on the product form, for graphs too large to solve, and for heavy traffic.
 
-        It needs additive rates, a constant η and no capacity. The arguments are as in `simulate`.
+        It draws from the steady state directly, so it is not slowed down by a load near 1.
 
+        Parameters
+        ----------
+        rtol, seconds, seed, threads, progress
+            As in `simulate`. With neither `rtol` nor `seconds`, it stops at rtol=0.001.
+
+        Raises
+        ------
+        ModelError
+            If the model has patience, a capacity, a varying η or a `service` function, or has no
+            product form. `simulate` takes all of these.
+        UnstableError
+            If the model has no steady state.
+
+        Warns
+        -----
+        EstimateWarning
+            If the run is too short for its error bars to be trusted.
+
+        Examples
+        --------
         >>> mean = tp.Matching([1, 2], [(2, [0, 1])]).sample(seed=1).sojourn_time().mean()
         >>> round(mean.value, 1)
         1.0
@@ -199,6 +289,18 @@ class Model:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a model file, TOML or JSON by the path's ending, that `tokenpf.load` reads.
 
+        Parameters
+        ----------
+        path
+            A name that ends in .toml or .json. A file of that name is replaced.
+
+        Raises
+        ------
+        ModelError
+            If the file cannot be written, or cannot hold the model: it holds no functions.
+
+        Examples
+        --------
         >>> tp.MMK(1, 2).save("queue.toml")
         >>> tp.load("queue.toml")
         MMK(arrival_rate=1, servers=2)

@@ -19,6 +19,8 @@ class Estimates(Result[Estimate, EstimatedTime, EstimatedCount]):
     classes, the first question beyond a class's mean repeats the run from its seed. The sampler
     gives no `empty_probability`, and of a count only its mean.
 
+    Examples
+    --------
     >>> run = tp.MMK(1, 2).simulate(jobs=10**5, seed=1)
     >>> run.method, run.stopped_by, run.jobs, run.seed, run.converged
     ('simulation', 'jobs', 100000, 1, True)
@@ -44,7 +46,7 @@ class Estimates(Result[Estimate, EstimatedTime, EstimatedCount]):
 
     @property
     def sweeps(self) -> int | None:
-        """The sampler's sweeps over all servers, warm-up included; None for the simulator."""
+        """The sampler's rounds, in each of which every server moves; None for the simulator."""
         return self._analysis.record.steps if self._analysis.means.is_sampled else None
 
     @property
