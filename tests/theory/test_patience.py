@@ -155,6 +155,9 @@ def test_a_solution_can_be_pickled_and_printed():
         lambda: tp.MMK(3, RATES, patience=1, capacity=5).solve().waiting_time(of="served").mean(),
         lambda: tp.SkillBased(RATES, HEAVY, patience=1).solve().number_in_system(2).pmf(1),
         lambda: tp.MMK(3, 2, patience=tp.Fixed(1)).solve().probability([]),
+        lambda: tp.Matching([1], [(0.5, [0])], eta=[1, 2], patience=1).solve(),
+        lambda: tp.Matching([1], [(0.5, [0])], eta=[1, 2], patience=1, capacity=9).solve(),
+        lambda: tp.Matching([1], [(0.5, [0])], eta=lambda n: n, patience=1).solve(),
     ],
 )
 def test_what_is_not_exact_points_to_the_simulator(ask):

@@ -116,7 +116,7 @@ class Question(Enum):
     DELAY_LAW = "the law of the time till token or of the wait", CLAIMS, CONSTANT
     SOJOURN_LAW = "the law of the sojourn time", EVERYWHERE, CONSTANT_ADDITIVE | STEADY & ONE_LABEL
     MATCHING = "a matching rate", MATCHES, CONSTANT_ADDITIVE
-    LEAVING = "any answer with patience", LEAVES, UNCAPPED | MEMORYLESS
+    LEAVING = "any answer with patience", LEAVES, STEADY | CONSTANT & MEMORYLESS
     LEAVING_TIME = (
         "with patience, a service level or a time beyond its mean over all jobs",
         LEAVES,
