@@ -8,6 +8,7 @@ import numpy as np
 from .._spec.scipy_laws import is_distribution
 from .._spec.scipy_laws import spelled as spelled_law
 from .._spec.system import Draws, System
+from .._util.checks import shown
 from .._util.text import printable
 from .sheet import Sheet, counted, spelled
 
@@ -51,10 +52,10 @@ def draws_note(system: System) -> list[str]:
     """Spells out the first draw, since `{"team": 3}` is easily taken for a level of skill."""
     pools, counts = system.draw_array.T
     for row in np.flatnonzero(counts < system.size_array[pools])[:1]:
-        job_class, pool = system.classes[system.draw_classes[row]], pools[row]
+        job_class, pool = shown(system.classes[system.draw_classes[row]]), pools[row]
         return [
-            f"Each job of class {spelled(job_class)} draws {counts[row]:,} of the "
-            f"{counted(system.sizes[pool], system.pool_word)} in {spelled(system.pools[pool])} at "
+            f"Each job of class {job_class} draws {counts[row]:,} of the "
+            f"{counted(system.sizes[pool], system.pool_word)} in {shown(system.pools[pool])} at "
             "random, and can use no other of them.",
             "Such a number is not a proficiency level; to let a class use whole pools, list their "
             "names.",

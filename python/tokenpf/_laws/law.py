@@ -249,6 +249,8 @@ class Law:
     def sf(self, x: ArrayLike) -> Any:
         """`ccdf`, under its name in SciPy's older distributions.
 
+        Examples
+        --------
         >>> round(tp.MMK(0.5, 1).solve().waiting_time().sf(0), 9)
         0.5
         """
@@ -257,6 +259,8 @@ class Law:
     def ppf(self, probability: ArrayLike) -> Any:
         """`icdf`, under its name in SciPy's older distributions.
 
+        Examples
+        --------
         >>> tp.MMK(0.5, 1).solve().number_in_system().ppf(0.99)
         6.0
         """
@@ -265,6 +269,8 @@ class Law:
     def isf(self, probability: ArrayLike) -> Any:
         """`iccdf`, under its name in SciPy's older distributions.
 
+        Examples
+        --------
         >>> tp.MMK(0.5, 1).solve().number_in_system().isf(0.01)
         6.0
         """

@@ -13,7 +13,7 @@ from .result import Result
 
 
 class Estimates(Result[Estimate, EstimatedTime, EstimatedCount]):
-    """What `model.simulate()` and `model.sample()` return: a solution's answers, as `Estimate`s.
+    """What `model.simulate()` and `model.sample()` return: a solution's answers, with error bars.
 
     `job_class=None` means all jobs. Under a capacity, times are those of admitted jobs. With many
     classes, the first question beyond a class's mean repeats the run from its seed. The sampler
