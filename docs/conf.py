@@ -17,7 +17,8 @@ exclude_patterns = ["_build"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 highlight_language = "text"
-smartquotes = False
+# Only dashes: a quoted word such as "start" is a value to be typed.
+smartquotes_action = "D"
 
 default_role = "code"
 autodoc_member_order = "bysource"
