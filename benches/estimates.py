@@ -1,24 +1,17 @@
-"""The speed of the simulator and of the sampler, and the honesty of their intervals.
-
-python benches/estimates.py [--quick]
-"""
+"""The speed of the simulator and of the sampler, and the honesty of their intervals."""
 
 import importlib.util
 import itertools
 import math
 import statistics
-import sys
-import time
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import tokenpf as tp
-from harness import peak_bytes, row
-
-Row = dict[str, Any]
-Result = TypeVar("Result")
+from harness import Row, peak_bytes, row, timed
+from scipy import stats
 
 # Compared answers may differ by this many standard errors.
 AGREEMENT = 5
@@ -30,7 +23,7 @@ def run(quick: bool) -> list[Row]:
     # The first call imports SciPy.
     tp.MMK(1, [1, 2]).sample(rtol=0.1, seed=0).sojourn_time().mean()
     return [
-        *against_ciw(quick),
+        *against_ciw("M/M/12", 1, 5_000 if quick else 50_000),
         sampler_against_simulator("completion", 500, quick),
         sampler_against_simulator("start", 10, quick),
         growth_of_a_round(quick),
@@ -38,28 +31,28 @@ def run(quick: bool) -> list[Row]:
     ]
 
 
-def timed(work: Callable[[], Result]) -> tuple[Result, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
-
-
 def require_agreement(what: str, one: float, other: float, stderr: float) -> None:
     if not abs(one - other) <= AGREEMENT * stderr:
         raise AssertionError(f"{what}: {one:.6g} against {other:.6g}, with error {stderr:.2g}")
 
 
-def against_ciw(quick: bool) -> list[Row]:
+def against_ciw(name: str, phases: int, their_jobs: int) -> list[Row]:
+    """Twelve servers at load 0.75, and Erlang sizes with mean 1."""
     if importlib.util.find_spec("ciw") is None:
         print("Ciw is not installed, so the simulator is not compared with it")
         return []
     import ciw
 
-    model, their_jobs = tp.MMK(9, 12), 5_000 if quick else 50_000
+    if phases == 1:
+        model, their_sizes = tp.MMK(9, 12), ciw.dists.Exponential(1)
+    else:
+        model = tp.MMK(9, 12, job_size=stats.gamma(phases, scale=1 / phases))
+        their_sizes = ciw.dists.Gamma(phases, 1 / phases)
     ciw.seed(1)
     peer = ciw.Simulation(
         ciw.create_network(
             arrival_distributions=[ciw.dists.Exponential(9)],
-            service_distributions=[ciw.dists.Exponential(1)],
+            service_distributions=[their_sizes],
             number_of_servers=[12],
         )
     )
@@ -67,10 +60,9 @@ def against_ciw(quick: bool) -> list[Row]:
     theirs = statistics.fmean(job.exit_date - job.arrival_date for job in peer.get_all_records())
     ours, our_time = timed(lambda: model.simulate(jobs=100 * their_jobs, seed=1, threads=1))
     mean = ours.sojourn_time().mean()
-    require_agreement("M/M/12 in Ciw", theirs, mean.value, mean.stderr * math.sqrt(101))
+    require_agreement(f"{name} in Ciw", theirs, mean.value, mean.stderr * math.sqrt(101))
     ratio = 100 * their_time / our_time
-    name = "simulator, M/M/12: speed-up over Ciw"
-    return [{"name": name, "value": ratio, "unit": "×", "at_least": 100}]
+    return [row(f"simulator, {name}: speed-up over Ciw", ratio, at_least=100)]
 
 
 def random_graph(servers: int, cancel: str) -> tp.Redundancy:
@@ -187,16 +179,3 @@ def bytes_of_a_pair() -> Row:
     model = tp.Redundancy([1.0] * servers, classes, cancel="start")
     each = peak_bytes(model, "sample", rtol=0.01, seed=1) / (2 * len(pairs))
     return row("sampler's bytes for each server of 435,000 classes", each, "", at_most=250)
-
-
-if __name__ == "__main__":
-    missed = False
-    for result in run("--quick" in sys.argv):
-        is_met = (
-            result.get("at_least", -math.inf) <= result["value"] <= result.get("at_most", math.inf)
-        )
-        target = f"≥ {result['at_least']}" if "at_least" in result else f"≤ {result['at_most']}"
-        verdict = "" if is_met else "  MISSED"
-        print(f"{result['name']:64} {result['value']:8.1f}{result['unit']}  {target}{verdict}")
-        missed |= not is_met
-    sys.exit(missed)

@@ -1,14 +1,11 @@
 """The simulator beyond exponential sizes: its speed, its intervals, and published values."""
 
-import importlib.util
-import math
-import statistics
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import tokenpf as tp
-from estimates import SEEDS, require_agreement, share_holding
+from estimates import SEEDS, against_ciw, share_holding
 from harness import Row, row, timed
 from scipy import stats
 
@@ -44,7 +41,7 @@ LIMITS = {"fixed": (tp.Fixed(1), 0.8055), "exponential": (1, 0.8167)}
 def run(quick: bool) -> Iterator[Row]:
     # The first call imports SciPy.
     tp.MMK(1, 2, job_size=ERLANG_2).simulate(seed=0).sojourn_time().mean()
-    yield from against_ciw(quick)
+    yield from against_ciw("M/G/12 with gamma sizes", 2, 5_000 if quick else 30_000)
     yield growth_of_a_job(quick)
     if not quick:
         yield coverage(tp.MMK(0.6, 1, job_size=tp.Hyperexponential(1, 10)), 1 + 0.6 * 5.5 / 0.4)
@@ -66,30 +63,6 @@ def deviation(what: str, estimate: tp.Estimate, published: float) -> Row:
     return row(
         f"{SERVERS:,} servers, {what}: distance from Hellemans's limit", percent, "%", at_most=1
     )
-
-
-def against_ciw(quick: bool) -> Iterator[Row]:
-    if importlib.util.find_spec("ciw") is None:
-        print("Ciw is not installed, so the simulator is not compared with it")
-        return
-    import ciw
-
-    model, their_jobs = tp.MMK(9, 12, job_size=ERLANG_2), 5_000 if quick else 30_000
-    ciw.seed(1)
-    peer = ciw.Simulation(
-        ciw.create_network(
-            arrival_distributions=[ciw.dists.Exponential(9)],
-            service_distributions=[ciw.dists.Gamma(2, 0.5)],
-            number_of_servers=[12],
-        )
-    )
-    _, their_time = timed(lambda: peer.simulate_until_max_customers(their_jobs))
-    theirs = statistics.fmean(job.exit_date - job.arrival_date for job in peer.get_all_records())
-    ours, our_time = timed(lambda: model.simulate(jobs=100 * their_jobs, seed=1, threads=1))
-    mean = ours.sojourn_time().mean()
-    require_agreement("M/G/12 in Ciw", theirs, mean.value, mean.stderr * math.sqrt(101))
-    ratio = 100 * their_time / our_time
-    yield row("simulator, M/G/12 with gamma sizes: speed-up over Ciw", ratio, at_least=100)
 
 
 def growth_of_a_job(quick: bool) -> Row:
