@@ -51,13 +51,13 @@ class Sheet:
             sides = ("left" if column in self.left else "right" for column in range(len(cells)))
             return "<tr>{}</tr>".format(
                 "".join(
-                    f'<{tag} style="text-align:{side}">{_inert(cell)}</{tag}>'
+                    f'<{tag} style="text-align:{side}">{_escaped(cell)}</{tag}>'
                     for cell, side in zip(cells, sides, strict=True)
                 )
             )
 
         def paragraph(lines: Sequence[str]) -> str:
-            return f"<p>{'<br>'.join(map(_inert, lines))}</p>" if lines else ""
+            return f"<p>{'<br>'.join(map(_escaped, lines))}</p>" if lines else ""
 
         body = "".join(row(cells, "td") for cells in self.rows)
         foot = f"<tfoot>{row(self.total, 'th')}</tfoot>" if self.total else ""
@@ -69,7 +69,7 @@ class Sheet:
         )
 
 
-def _inert(text: str) -> str:
+def _escaped(text: str) -> str:
     # Some notebooks ignore those classes, but none pairs dollars across elements.
     return escape(text).replace("$", "<span>$</span>")
 

@@ -171,7 +171,7 @@ class EstimatedLaw:
     def _unseen(self, order: int) -> float:
         means = self._means
         unseen = float(means.unseen_services(order)[self._row]) if self._stage == SOJOURN else 0
-        return unseen + means.doubt
+        return unseen + means.growth_error
 
     def _tail(self, points: Reals) -> Ratio:
         with np.errstate(over="ignore"):

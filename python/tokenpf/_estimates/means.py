@@ -30,7 +30,7 @@ class Means:
         self.unit = record.engine.time_unit
         self.is_sampled = record.engine.method == "sampling"
         # Without a steady state, no time or count has a bound.
-        self.doubt = math.inf if record.is_growing else 0.0
+        self.growth_error = math.inf if record.is_growing else 0.0
         # An only class is all jobs.
         self.classes = slice(1, None) if len(self.system.classes) > 1 else slice(0, 1)
 
@@ -55,13 +55,13 @@ class Means:
         return stage + self.record.engine.stages // 2 * (self.system.patience is not None)
 
     @cached
-    def moments_in_time(self) -> float:
+    def independent_looks(self) -> float:
         """How many independent looks at the system the run is worth."""
         sums, (first, weights) = self.sums, self.record.shapes(None, SOJOURN).counts
         counts = first + np.arange(weights.shape[1], dtype=float)
         mean = Ratio.of(weights @ counts, sums.time)
         spread = weights.sum(axis=0) @ (counts - mean.value) ** 2 + sums.empty.sum() * mean.value**2
-        return _worth(spread / (sums.time.sum() or 1), mean)
+        return _effective_size(spread / (sums.time.sum() or 1), mean)
 
     def time(self, rows: Rows, stage: int) -> Ratio:
         sums, tries = self.sums, self.tries(rows, stage)
@@ -74,7 +74,7 @@ class Means:
             mean = mean.widened(self.unseen_services(1)[rows])
         else:
             mean = self._with_unseen_orders(mean, rows, self.size(rows))
-        return self._humbled(mean).widened(rounding + self.doubt).scaled(self.unit)
+        return self._with_error_floor(mean).widened(rounding + self.growth_error).scaled(self.unit)
 
     def unseen_services(self, order: int) -> Reals:
         """By row, what the servers that the sampler seldom picked may add to a sojourn's moment.
@@ -104,14 +104,16 @@ class Means:
     def waiting_probability(self, rows: Rows) -> Ratio:
         delayed, jobs = self.sums.delayed[:, rows, WAIT], self.sums.jobs[:, rows, WAIT]
         chance = Ratio.of_chance(delayed, jobs, self.tries(rows))
-        return self._humbled(self._with_unseen_orders(chance, rows, 1))
+        return self._with_error_floor(self._with_unseen_orders(chance, rows, 1))
 
     def abandonment_probability(self, rows: Rows) -> Ratio:
         stage = WAIT if self.system.claims_tokens else SOJOURN
         jobs, served = (self.sums.jobs[:, rows, one] for one in (stage, self.staying(stage)))
         never = self.system.never_leaves
         never = np.append(never[self.system.arrival_array > 0].all(), never)[rows]
-        return self._humbled(Ratio.of_chance(jobs - served, jobs, self.tries(rows))).known(never, 0)
+        return self._with_error_floor(Ratio.of_chance(jobs - served, jobs, self.tries(rows))).known(
+            never, 0
+        )
 
     def arrivals(self, row: int, stage: int) -> Reals:
         """By batch, the jobs that ended the stage, and those that found no room meanwhile."""
@@ -126,10 +128,10 @@ class Means:
         time = self.sums.time.reshape(-1, *[1] * (total.ndim - 1))
         size = rates * self.unit * np.where(self.jobs(rows) > 0, self.size(rows), self.size(0))
         mean = Ratio.of_rare(total, time, self.tries(rows), size)
-        return mean.widened(self.doubt).known(rates == 0, 0)
+        return mean.widened(self.growth_error).known(rates == 0, 0)
 
     def share_of_time(self, time: Reals) -> Ratio:
-        return Ratio.of_chance(time, self.sums.time, self.moments_in_time)
+        return Ratio.of_chance(time, self.sums.time, self.independent_looks)
 
     def matching_rates(self, draws: slice) -> Ratio:
         classes = self.system.draw_classes[draws]
@@ -138,20 +140,20 @@ class Means:
         time = self.sums.jobs[:, self.classes.start, SOJOURN] if self.is_sampled else self.sums.time
         matches, time = self.sums.matches[:, draws], time[:, None]
         ratio = Ratio.of_rare(matches, time, self.tries(self.classes)[classes], rates)
-        return self._humbled(ratio).known(rates == 0, 0).scaled(1 / self.unit)
+        return self._with_error_floor(ratio).known(rates == 0, 0).scaled(1 / self.unit)
 
     def utilization(self, sizes: Reals) -> Ratio:
-        tries = self._independent_jobs if self.is_sampled else self.moments_in_time
+        tries = self._independent_jobs if self.is_sampled else self.independent_looks
         time = self.sums.time[:, None]
         if self.is_sampled and not self.system.claims_tokens:
             # These sums are work done, which one batch may put above 1.
             ratio = Ratio.of_rare(self.sums.busy / sizes, time, tries)
-            return self._humbled(replace(ratio, value=ratio.value.clip(0, 1)))
-        return self._humbled(Ratio.of_chance(self.sums.busy / sizes, time, tries))
+            return self._with_error_floor(replace(ratio, value=ratio.value.clip(0, 1)))
+        return self._with_error_floor(Ratio.of_chance(self.sums.busy / sizes, time, tries))
 
     def wasted(self, sizes: Reals) -> Ratio:
         ratio = Ratio.of_rare(self.sums.wasted / sizes, self.sums.time[:, None], self.tries(0))
-        return self._humbled(replace(ratio, value=ratio.value.clip(0, 1)))
+        return self._with_error_floor(replace(ratio, value=ratio.value.clip(0, 1)))
 
     @cached
     def _seldom_matched(self) -> Any:
@@ -168,7 +170,7 @@ class Means:
     def _independent_jobs(self) -> float:
         shapes, jobs = self.record.shapes(None, SOJOURN), self.sums.jobs[:, 0, SOJOURN]
         mean = Ratio.of(shapes.total, jobs)
-        return _worth(shapes.squares.sum() / max(jobs.sum(), 1) - mean.value**2, mean)
+        return _effective_size(shapes.squares.sum() / max(jobs.sum(), 1) - mean.value**2, mean)
 
     def _with_unseen_orders(self, ratio: Ratio, rows: Rows, size: Any) -> Ratio:
         """Gives a rare and rough wait the error of an event that was never seen."""
@@ -180,12 +182,12 @@ class Means:
         is_rough = (ratio.stderr > ROUGH * ratio.value) & (ratio.stderr < unseen)
         return ratio.widened(np.where(is_rare & is_rough, unseen, 0))
 
-    def _humbled(self, ratio: Ratio) -> Ratio:
+    def _with_error_floor(self, ratio: Ratio) -> Ratio:
         """An event too rare to have been met may still change a mean by one step's share."""
         steps = self.record.lengths[:, self.sums.warm_up :].sum()
         return ratio.widened(ratio.value / max(float(steps), 1))
 
 
-def _worth(variance: Any, mean: Ratio) -> float:
+def _effective_size(variance: Any, mean: Ratio) -> float:
     """The number of independent values whose mean would be as precise."""
     return max(float(variance / mean.stderr / mean.stderr), 1) if mean.stderr > 0 else 1

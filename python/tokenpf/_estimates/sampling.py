@@ -80,7 +80,7 @@ class Sampler(Engine):
 
     def complaint(self, steps: int, needed: float) -> str:
         return (
-            f"the sampler's chains have not converged after {steps:,} sweeps, so its estimates may "
+            f"the sampler's chains have not converged after {steps:,} rounds, so its estimates may "
             "be biased and its error bars too narrow; give it more seconds"
         )
 

@@ -21,11 +21,11 @@ class Table:
     _most = math.inf
 
     def __init__(
-        self, points: Reals, masses: Reals, total: Reals, tries: Any, doubt: float
+        self, points: Reals, masses: Reals, total: Reals, tries: Any, growth_error: float
     ) -> None:
         """`masses[b, i]` lies above `points[i]`, and at or below the next point."""
         self._points, self._masses, self._total, self._tries = points, masses, total, tries
-        self._doubt = doubt
+        self._growth_error = growth_error
         self._above = np.zeros((len(masses), len(points)))
         self._above[:, :-1] = masses[:, ::-1].cumsum(axis=1)[:, ::-1]
         self._curve = self._above.sum(axis=0) / (total.sum() or 1)
@@ -57,7 +57,9 @@ class Table:
         return np.maximum(np.searchsorted(self._points, x, "right") - 1, 0)
 
     def _chance(self, weights: Reals) -> Ratio:
-        return Ratio.of_chance(weights, self._total[:, None], self._tries).widened(self._doubt)
+        return Ratio.of_chance(weights, self._total[:, None], self._tries).widened(
+            self._growth_error
+        )
 
 
 class TimeTable(Table):
@@ -68,7 +70,9 @@ class TimeTable(Table):
         (first, weights), self._marks = shapes.times, means.record.engine.marks
         edges = _edges(first + np.arange(weights.shape[1] + 1, dtype=np.uint64), self._marks)
         masses, total = np.pad(weights, ((0, 0), (1, 0))), shapes.zeros + weights.sum(axis=1)
-        super().__init__(np.append(0, edges), masses, total, means.tries(row, stage), means.doubt)
+        super().__init__(
+            np.append(0, edges), masses, total, means.tries(row, stage), means.growth_error
+        )
         self._shapes, self._size, self._has_atom = shapes, means.size(row) or 1, has_atom
         self.unit = means.unit
 
@@ -81,7 +85,7 @@ class TimeTable(Table):
         """The times up to x, as a share of these jobs by batch."""
         weights, bend = self._beyond(np.array([x]))
         within = np.maximum(self._total - weights[:, 0], 0)
-        error = bend[0] * self._total.sum() / arrivals.sum() + self._doubt
+        error = bend[0] * self._total.sum() / arrivals.sum() + self._growth_error
         return Ratio.of_chance(within, arrivals, tries).widened(error)
 
     def _beyond(self, x: Reals) -> tuple[Reals, Reals]:
@@ -140,12 +144,14 @@ def _edges(bins: Any, marks: Reals) -> Reals:
 
 class CountTable(Table):
     def __init__(self, counts: Histogram, means: Means, most: float) -> None:
-        time, tries = means.sums.time, means.moments_in_time
+        time, tries = means.sums.time, means.independent_looks
         points = np.append(0.0, counts.first + np.arange(counts.weights.shape[1]))
         zeros = time - counts.weights.sum(axis=1)
         zeros[zeros < ROUNDING * time] = 0
         self._weights, self._most = np.column_stack([zeros, counts.weights]), most
-        super().__init__(points, counts.weights, self._weights.sum(axis=1), tries, means.doubt)
+        super().__init__(
+            points, counts.weights, self._weights.sum(axis=1), tries, means.growth_error
+        )
 
     def tail(self, x: Reals) -> Ratio:
         return self._chance(self._above[:, self._bin(x)]).known(x < 0, 1).known(x >= self._most, 0)

@@ -124,6 +124,7 @@ class Means:
         return times
 
     def _lone_holding(self, job_class: int) -> float:
+        """How long a job of a class with rate 0 would hold its token, from a vanishing rate."""
         system, rates = self.system, self.system.arrival_array.copy()
         if system.service is None:
             slowest = self.engine.rates.min()

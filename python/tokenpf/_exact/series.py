@@ -54,7 +54,7 @@ def _cut(engine: Engine) -> Engine:
 
 
 def _fewest_terms(engine: Engine) -> int:
-    """The terms fall no faster than load^n / (η(1) ⋯ η(n)), which costs no sweep to follow. It is
+    """The terms fall no faster than load^n / (η(1) ⋯ η(n)), which costs no pass to follow. It is
     followed until it underflows, in case η drops again."""
     load = find_load(engine.system, engine.options)[0]
     if load == 0:

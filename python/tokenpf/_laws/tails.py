@@ -17,7 +17,7 @@ MOST_VALUES = 2**20
 
 
 class Tails:
-    """Transforms of one time, with a column for each class. All classes share its sweeps."""
+    """Transforms of one time, with a column for each class. All classes share its passes."""
 
     # By class, P(X > 0) and the rate at which P(X > x) decays.
     positive: Reals
