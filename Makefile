@@ -8,7 +8,7 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: example test docs lint lint-python lint-rust bench bench-quick peers accuracy portability
+.PHONY: example test docs lint lint-python lint-rust bench bench-large bench-quick peers accuracy portability
 
 example: .venv/built
 	$(BIN)/tokenpf solve examples/cluster.toml
@@ -35,7 +35,10 @@ lint-rust:
 	cargo clippy --quiet --workspace --all-targets --all-features -- -D warnings
 
 bench: .venv/tools
-	$(BIN)/python benches/run.py --write
+	$(BIN)/python benches/run.py
+
+bench-large: .venv/tools peers
+	$(BIN)/python benches/run.py --large --write
 
 bench-quick: .venv/tools
 	$(BIN)/python benches/run.py --quick

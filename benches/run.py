@@ -8,10 +8,12 @@ import platform
 import re
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import capacities
 import centres
+import decisions
 import estimates
 import forests
 import inputs
@@ -34,6 +36,7 @@ GROUPS = {
     "stations": stations,
     "inputs": inputs,
     "patience": patience,
+    "decisions": decisions,
     "estimates": estimates,
     "peers": peers,
 }
@@ -46,6 +49,7 @@ TITLES = {
     "forests": "Forests",
     "stations": "MSCCC with limits",
     "patience": "Jobs that leave",
+    "decisions": "Staffing",
     "estimates": "The simulator and the sampler",
     "inputs": "Matrices and graphs",
     "peers": "Other libraries",
@@ -103,19 +107,28 @@ def draw(results: list[Row]) -> None:
     figure.savefig(FIGURE, dpi=110)
 
 
+def rows_of(group: str, options: argparse.Namespace) -> Iterator[Row]:
+    module = GROUPS[group]
+    if module is not peers or options.large or options.groups:
+        yield from module.run(options.quick)
+    if options.large and not options.quick and hasattr(module, "run_large"):
+        yield from module.run_large()
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"some of {', '.join(GROUPS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="smaller sizes, in under a minute")
+    parser.add_argument("--large", action="store_true", help="also the largest sizes and the peers")
     parser.add_argument("--write", action="store_true", help="rewrite the performance page")
     options, start = parser.parse_args(), time.monotonic()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"unknown groups: {', '.join(sorted(unknown))}")
-    if options.write and (options.quick or options.groups):
-        parser.error("--write needs a full run")
+    if options.write and (options.quick or options.groups or not options.large):
+        parser.error("--write needs a full run, with --large")
     results: dict[str, list[Row]] = {}
     for group in options.groups or GROUPS:
-        for result in GROUPS[group].run(options.quick):
+        for result in rows_of(group, options):
             if options.quick:
                 result = {key: result[key] for key in ("name", "value", "unit")}
             results.setdefault(group, []).append(result)

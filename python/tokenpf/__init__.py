@@ -35,6 +35,9 @@ from ._util.errors import UnstableError as UnstableError
 
 if _TYPE_CHECKING:
     from . import reference as reference
+    from ._decisions import highest_load as highest_load
+    from ._decisions import staff as staff
+    from ._decisions import staff_forecast as staff_forecast
     from ._estimates import Estimate as Estimate
     from ._estimates import EstimateWarning as EstimateWarning
     from ._files import load as load
@@ -47,8 +50,11 @@ _LAZY = {
     "Estimate": "._estimates",
     "Estimates": "._results.estimates",
     "EstimateWarning": "._estimates",
+    "highest_load": "._decisions",
     "load": "._files",
     "plot_sweep": "._plots",
+    "staff": "._decisions",
+    "staff_forecast": "._decisions",
     "sweep": "._studies",
 }
 

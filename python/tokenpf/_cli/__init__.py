@@ -10,13 +10,20 @@ import click
 from .._backend import __version__
 from .._util.errors import TokenpfError
 from .._util.text import printable
-from . import answers, sweeps
+from . import answers, staffing, sweeps
 
 MISTAKE, INTERRUPTED = 2, 130
 
 
 @click.group(
-    commands=[answers.solve, answers.redundancy, answers.simulate, answers.sample, sweeps.sweep],
+    commands=[
+        answers.solve,
+        answers.redundancy,
+        answers.simulate,
+        answers.sample,
+        sweeps.sweep,
+        staffing.staff,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="tokenpf %(version)s")

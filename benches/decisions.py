@@ -1,0 +1,82 @@
+"""Staffing: a week's forecast against pyworkforce, and several teams with unequal costs."""
+
+import importlib.util
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import tokenpf as tp
+from harness import Row, baseline, require_agreement, row, timed
+
+HANDLE_TIME, INTERVAL, LEVEL, WITHIN = 3, 30, 0.8, 1 / 3
+
+
+def week() -> list[int]:
+    """The calls in 336 half-hours, which need about 5 to 110 agents."""
+    hours, random = np.arange(336) / 2, np.random.default_rng(7)
+    shape = np.sin(np.pi * hours / 24) ** 2 * np.where(hours < 120, 1, 0.6)
+    return random.poisson(25 + 950 * shape).tolist()
+
+
+def by_tokenpf(calls: list[int], patience: Any = None) -> Any:
+    model = tp.MMK(1, 1, service_rate=1 / HANDLE_TIME, patience=patience)
+    rates = np.array(calls) / INTERVAL
+    return tp.staff_forecast(model, rates, service_level=LEVEL, within=WITHIN)
+
+
+def by_pyworkforce(calls: list[int]) -> list[dict[str, float]]:
+    from pyworkforce.queuing import ErlangC
+
+    queues = (ErlangC(count, HANDLE_TIME, WITHIN, INTERVAL) for count in calls)
+    return [queue.required_positions(LEVEL) for queue in queues]
+
+
+def teams(count: int) -> tuple[tp.SkillBased, dict[int, float]]:
+    """Each team has a skill of its own, and shares one with the next. A faster one costs more."""
+    pools = [tp.Pool(0, 1 + 0.05 * team) for team in range(count)]
+    skills = [[team, (team + step) % count][: step + 1] for team in range(count) for step in (0, 1)]
+    costs = {team: 1 + 0.06 * team for team in range(count)}
+    return tp.SkillBased(pools, [(25, skill) for skill in skills]), costs
+
+
+def staffed(count: int, words: str, **targets: float) -> Row:
+    model, costs = teams(count)
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        seconds = timed(partial(tp.staff, model, costs=costs, **targets))[1]
+    margin = str(doubts[0].message).partition("; ")[2] if doubts else ""
+    proof = f"budget spent{', ' * bool(margin)}{margin}" if doubts else "proved"
+    name = f"Staff {count} teams of about 50 for {words} ({proof})"
+    unit = baseline(24, "completion").seconds
+    return row(f"{name}, in plain recursions on 24 servers", seconds / unit)
+
+
+def run(quick: bool) -> Iterator[Row]:
+    calls = week()
+    table, seconds = timed(partial(by_tokenpf, calls), 5)
+    patient = timed(partial(by_tokenpf, calls, 2), 5)[1]
+    name = "A week of 336 half-hours"
+    yield row(f"{name} with patience, over the time without", patient / seconds, at_most=10)
+    if importlib.util.find_spec("pyworkforce") is None:
+        print("pyworkforce is not installed, so it is not compared")
+    else:
+        theirs, their_seconds = timed(partial(by_pyworkforce, calls), 5)
+        for ours, key in ("servers", "raw_positions"), ("service_level", "service_level"):
+            require_agreement(name, table[ours], [answer[key] for answer in theirs])
+        yield row(
+            f"{name} of Erlang C: speed-up over pyworkforce", their_seconds / seconds, at_least=1
+        )
+        fixed = timed(partial(by_tokenpf, calls, tp.Fixed(2)), 2)[1]
+        yield row(
+            f"{name} with a fixed patience, over pyworkforce's time without",
+            fixed / their_seconds,
+        )
+    if not quick:
+        yield staffed(3, "a mean wait", mean_wait=0.05)
+
+
+def run_large() -> Iterator[Row]:
+    yield staffed(5, "a mean wait", mean_wait=0.05)
+    for count in 3, 5:
+        yield staffed(count, "a service level", service_level=0.8, within=0.1)

@@ -1,0 +1,59 @@
+"""What a solved model says about the models that have fewer servers, or more traffic.
+
+Where the rates add up and do not depend on the count, the servers' backlogs have a density that is
+log-supermodular, so Holley's inequality orders them: a server more in a pool that classes take
+whole, or less traffic, makes no class wait longer. See docs/background/staffing.md.
+"""
+
+import math
+from typing import Any
+
+from .._spec.durations import Exponential
+from .._spec.system import System
+from .targets import Target
+
+
+def is_ordered_by_traffic(system: System) -> bool:
+    if system.rates is None or not system.speed.is_constant:
+        return False
+    if _is_one_queue(system):
+        return True
+    return system.capacity is None and system.assignment in ("longest_idle", "balanced")
+
+
+def _is_one_queue(system: System) -> bool:
+    """Whether the count is a birth-death chain once all servers are busy."""
+    return (
+        system.claims_tokens
+        and system.degree is None
+        and not callable(system.assignment)
+        and all(len(draws) == len(system.pools) for draws in system.draws)
+        and bool(system.has_fixed_tokens.all())
+        and (system.capacity or math.inf) >= sum(system.sizes)
+    )
+
+
+def best_level(target: Target, solution: Any, level: float) -> float:
+    """In an ordered system, no model with fewer servers or more traffic does better than this.
+
+    Only a sojourn after a wait is out of order, since a slow server lengthens the service.
+    """
+    system = solution.model._system.as_written
+    if target.kind != "mean_sojourn" or not system.claims_tokens:
+        return level
+    wait, service = solution.waiting_time(target.job_class).mean(), quickest(system, target.job)
+    if system.never_leaves[target.job]:
+        return min(level, wait + service)
+    assert system.patience is not None
+    if not isinstance(law := system.patience[target.job], Exponential) or not law.mean:
+        return wait
+    # The share that leaves is the wait over the mean patience, and it can only rise.
+    return min(level, law.mean, wait + (1 - wait / law.mean) * service)
+
+
+def quickest(system: System, job: int) -> float:
+    """The mean service after a wait on the class's fastest server; 0 where there is none such."""
+    if system.rates is None or not system.speed.is_constant or not system.claims_tokens:
+        return 0
+    assert system.speed.limit
+    return 1 / float(max(system.rates[pool] for pool, _ in system.draws[job]) * system.speed.limit)
