@@ -49,7 +49,7 @@ def staffed(count: int, words: str, **targets: float) -> Row:
     proof = f"budget spent{', ' * bool(margin)}{margin}" if doubts else "proved"
     name = f"Staff {count} teams of about 50 for {words} ({proof})"
     unit = baseline(24, "completion").seconds
-    return row(f"{name}, in plain recursions on 24 servers", seconds / unit)
+    return row(f"{name}: time ÷ the plain recursion's on 24 servers", seconds / unit)
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -57,7 +57,7 @@ def run(quick: bool) -> Iterator[Row]:
     table, seconds = timed(partial(by_tokenpf, calls), 5)
     patient = timed(partial(by_tokenpf, calls, 2), 5)[1]
     name = "A week of 336 half-hours"
-    yield row(f"{name} with patience, over the time without", patient / seconds, at_most=10)
+    yield row(f"{name}: time with patience ÷ that without", patient / seconds, at_most=10)
     if importlib.util.find_spec("pyworkforce") is None:
         print("pyworkforce is not installed, so it is not compared")
     else:
@@ -69,7 +69,7 @@ def run(quick: bool) -> Iterator[Row]:
         )
         fixed = timed(partial(by_tokenpf, calls, tp.Fixed(2)), 2)[1]
         yield row(
-            f"{name} with a fixed patience, over pyworkforce's time without",
+            f"{name}: time with a fixed patience ÷ pyworkforce's without",
             fixed / their_seconds,
         )
     if not quick:

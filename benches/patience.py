@@ -37,11 +37,11 @@ def run(quick: bool) -> Iterator[Row]:
     served = table["arrival_rate"] * (1 - table["abandonment_probability"])
     require_agreement(name, solution.matching_rates().sum(axis=1), served)
     yield row(
-        f"{name}: all means, as a share of the plain recursion on {plain} servers",
+        f"{name}: time of all means ÷ the plain recursion's on {plain} servers",
         seconds / baseline(plain, "completion").seconds,
         at_most=1,
     )
     without = timed(lambda: [tp.MMK(100, 101 + n).solve().service_level(0.1) for n in range(50)], 5)
     for words, law in ("exponential", 2), ("fixed", tp.Fixed(2)), ("lognormal", stats.lognorm(1)):
         cost = timed(partial(service_levels, law), 5)[1] / without[1]
-        yield row(f"A service level of one pool with {words} patience, in solves of Erlang C", cost)
+        yield row(f"One pool's service level: time with {words} patience ÷ that without", cost)
