@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import tokenpf as tp
 from harness import Row, baseline, require_agreement, row, timed
+from scipy import stats
 
 HANDLE_TIME, INTERVAL, LEVEL, WITHIN = 3, 30, 0.8, 1 / 3
 
@@ -49,29 +50,27 @@ def staffed(count: int, words: str, **targets: float) -> Row:
     proof = f"budget spent{', ' * bool(margin)}{margin}" if doubts else "proved"
     name = f"Staff {count} teams of about 50 for {words} ({proof})"
     unit = baseline(24, "completion").seconds
-    return row(f"{name}: time ÷ the plain recursion's on 24 servers", seconds / unit)
+    return row(f"{name}, in plain recursions on 24 servers", seconds / unit)
 
 
 def run(quick: bool) -> Iterator[Row]:
     calls = week()
     table, seconds = timed(partial(by_tokenpf, calls), 5)
-    patient = timed(partial(by_tokenpf, calls, 2), 5)[1]
-    name = "A week of 336 half-hours"
-    yield row(f"{name}: time with patience ÷ that without", patient / seconds, at_most=10)
+    name, unit = "A week of 336 half-hours", None
     if importlib.util.find_spec("pyworkforce") is None:
         print("pyworkforce is not installed, so it is not compared")
     else:
-        theirs, their_seconds = timed(partial(by_pyworkforce, calls), 5)
+        theirs, unit = timed(partial(by_pyworkforce, calls), 5)
         for ours, key in ("servers", "raw_positions"), ("service_level", "service_level"):
             require_agreement(name, table[ours], [answer[key] for answer in theirs])
-        yield row(
-            f"{name} of Erlang C: speed-up over pyworkforce", their_seconds / seconds, at_least=1
-        )
-        fixed = timed(partial(by_tokenpf, calls, tp.Fixed(2)), 2)[1]
-        yield row(
-            f"{name}: time with a fixed patience ÷ pyworkforce's without",
-            fixed / their_seconds,
-        )
+        yield row(f"{name} of Erlang C: speed-up over pyworkforce", unit / seconds, at_least=1)
+    for words, law in ("exponential", 2), ("fixed", tp.Fixed(2)), ("lognormal", stats.lognorm(1)):
+        patient = timed(partial(by_tokenpf, calls, law), 5)[1]
+        own = f"The week with {words} patience, over"
+        if unit is None:
+            yield row(f"{own} the time without", patient / seconds)
+        else:
+            yield row(f"{own} pyworkforce's time without", patient / unit, at_most=10)
     if not quick:
         yield staffed(3, "a mean wait", mean_wait=0.05)
 

@@ -8,6 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import tokenpf as tp
+from scipy import stats
 from tokenpf._cli import main
 
 DESK = tp.SkillBased(
@@ -41,15 +42,20 @@ def level_of(solution, kind, within):
         ({"patience": 30}, {"mean_wait": 20}),
         ({"patience": 0.01}, {"service_level": 0.5, "within": math.inf}),
         ({"patience": 1, "capacity": 8}, {"service_level": 0.4, "within": 0.1, "mean_wait": 1}),
+        ({"patience": tp.Fixed(1)}, {"service_level": 0.8, "within": 0.3, "abandonment": 0.01}),
+        ({"patience": stats.lomax(0.8)}, {"service_level": 0.6, "within": 0, "mean_wait": 0.3}),
+        ({"patience": stats.gamma(0.3)}, {"abandonment": 0.2, "mean_wait": 0.1}),
+        ({"patience": tp.Empirical([0, 0.1, 2])}, {"service_level": 0.7, "within": 0.1}),
+        ({"patience": stats.uniform(1, 2)}, {"abandonment": 1e-3}),
+        ({"patience": stats.lognorm(1)}, {"abandonment": 0.05}),
         # The formulas leave these to the search.
         ({"patience": 0}, {"abandonment": 0.02}),
         ({"patience": 1e7}, {"service_level": 0.8, "within": 0.3}),
-        ({"patience": tp.Fixed(1)}, {"service_level": 0.8, "within": 0.3}),
         ({"patience": 5}, {"mean_sojourn": 2.05}),
     ],
 )
-def test_each_row_of_one_pool_is_what_staff_gives(arguments, targets):
-    rates = [1e-3, 0.5, 3, 47.3, 1500]
+@pytest.mark.parametrize("rates", [[1e-3, 0.5, 3], [47.3, 20], [1500]])
+def test_each_row_of_one_pool_is_what_staff_gives(arguments, targets, rates):
     table = tp.staff_forecast(tp.MMK(1, 3, service_rate=0.5, **arguments), rates, **targets)
     assert next(iter(table)) == "servers" and {*table} - {"servers"} == {*targets} - {"within"}
     for row, rate in enumerate(rates):

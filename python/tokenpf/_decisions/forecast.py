@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._files.forecast import Forecast
 from .._util import checks as check
 from .._util.errors import ModelError, TokenpfError, warn
-from . import erlang, search
+from . import one_pool, search
 from .roster import Roster, Sizes
 from .targets import KINDS, Target
 from .trials import Budget
@@ -29,9 +29,9 @@ def staffing_table(
     if (busy := np.flatnonzero(rates.any(axis=1))).size:
         first_rows = np.unique(places, return_index=True)[1]
         where = [forecast.places[row] for row in first_rows[busy]]
-        sizes[busy], levels[busy] = _by_formulas(roster, rates[busy], targets) or _by_search(
-            roster, rates[busy], targets, where, report
-        )
+        search.require_reachable(roster, [t for t in targets if rates[:, t.job].any()])
+        found = one_pool.staffed(roster, rates[busy], targets)
+        sizes[busy], levels[busy] = found or _by_search(roster, rates[busy], targets, where, report)
     return dict(forecast.labels) | columns_of(roster, sizes[places], levels[places], names)
 
 
@@ -62,19 +62,6 @@ def columns_of(
         worst = np.min if name.startswith("service_level") else np.max
         table[name] = worst(levels[:, places], axis=1)
     return table
-
-
-def _by_formulas(roster: Roster, rates: Reals, targets: Sequence[Target]) -> tuple[Any, Any] | None:
-    queue, arrivals = erlang.Queue.of(roster, targets), rates.sum(axis=1)
-    if queue is None or not queue.covers(arrivals):
-        return None
-    asked = rates[:, [target.job for target in targets]] > 0
-    search.require_reachable(
-        roster, [t for t, on in zip(targets, asked.T, strict=True) if on.any()]
-    )
-    servers = queue.fewest(arrivals, targets, asked)
-    idle = [target.idle_level for target in targets]
-    return servers[:, None], np.where(asked, queue.levels(arrivals, servers, targets).T, idle)
 
 
 def _by_search(

@@ -88,13 +88,10 @@ def _of_columns(columns: list[tuple[Hashable, list[Any]]], classes: Sequence[Has
     headings = [heading for heading, _ in columns]
     numeric = [check.real(values[0]) is not None for _, values in columns]
     chosen, places = _class_columns(headings, numeric, classes), [f"row {n}" for n in range(count)]
-    rates = [
-        [
-            _rate(value, f"{place} of the forecast's column {check.shown(headings[column])}")
-            for place, value in zip(places, columns[column][1], strict=True)
-        ]
-        for column in chosen
-    ]
+    rates = []
+    for heading, values in (columns[column] for column in chosen):
+        where = f"of the forecast's column {check.shown(heading)}"
+        rates.append([_rate(value, f"row {row} {where}") for row, value in enumerate(values)])
     others = _other_columns(headings, numeric, chosen)
     kept = {headings[column]: name_column(columns[column][1]) for column in others}
     return Forecast(np.array(rates).T, kept, places)
