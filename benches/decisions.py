@@ -50,7 +50,7 @@ def staffed(count: int, words: str, **targets: float) -> Row:
     proof = f"budget spent{', ' * bool(margin)}{margin}" if doubts else "proved"
     name = f"Staff {count} teams of about 50 for {words} ({proof})"
     unit = baseline(24, "completion").seconds
-    return row(f"{name}, in plain recursions on 24 servers", seconds / unit)
+    return row(f"{name}: time ÷ the plain recursion's on 24 servers", seconds / unit)
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -66,11 +66,11 @@ def run(quick: bool) -> Iterator[Row]:
         yield row(f"{name} of Erlang C: speed-up over pyworkforce", unit / seconds, at_least=1)
     for words, law in ("exponential", 2), ("fixed", tp.Fixed(2)), ("lognormal", stats.lognorm(1)):
         patient = timed(partial(by_tokenpf, calls, law), 5)[1]
-        own = f"The week with {words} patience, over"
+        own = f"The week with {words} patience: time ÷"
         if unit is None:
-            yield row(f"{own} the time without", patient / seconds)
+            yield row(f"{own} that without", patient / seconds)
         else:
-            yield row(f"{own} pyworkforce's time without", patient / unit, at_most=10)
+            yield row(f"{own} pyworkforce's without", patient / unit, at_most=10)
     if not quick:
         yield staffed(3, "a mean wait", mean_wait=0.05)
 

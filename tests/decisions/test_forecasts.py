@@ -110,6 +110,7 @@ def assert_same(table, expected, labels=("time",)):
     ("text", "encoding"),
     [
         ("\n".join(lines()), "utf-8-sig"),
+        ("\n".join([lines()[0], ",(per min),calls/min", *lines()[1:], "Source: sales"]), "utf-8"),
         ("\r\n".join(["Week 3", "", *lines(";", ","), ";;", "Total;12;4"]), "cp1252"),
         ("\n\n".join(lines("\t", header=("time", "SALES (per min)", "Café per minute"))), "utf-16"),
         (f"time,{','.join(TIMES)}\nsales,4.5,0,3,4.5\ncafé,2,0,0,2\ntotal,6.5,0,3,6.5", "utf-8"),

@@ -209,7 +209,7 @@ DESK = tp.SkillBased(
         (DESK, {"mean_wait": {"vipp": 1}}, "unknown class 'vipp' in mean_wait"),
         (DESK, {"mean_wait": 2, "costs": {"ann": 1}}, "'ann', which is one server"),
         (DESK, {"service_level": 0.1, "within": {"vip": 1}}, "no time for class 'rest'"),
-        (tp.MSCCC([2], 1), {"mean_wait": 1}, "no staffing meets mean_wait=1.*unstable"),
+        (tp.MSCCC([2], 1), {"mean_wait": 1}, "no staffing that meets mean_wait=1.*unstable"),
         (tp.MMK(1, [1, 2]), {"mean_wait": 1}, "nothing to staff"),
         (tp.Matching([tp.Pool(1, 1)], [(1, [0])]), {"mean_wait": 1}, "mean_wait is undefined"),
         ("desk.toml", {"mean_wait": 1}, "model must be a model"),

@@ -111,9 +111,13 @@ def _useful_sizes(trials: Trials) -> Sizes:
 
 def _search(trials: Trials, most: Sizes, budget: Budget, near: Sizes | None) -> str:
     start = near or guesses.offered_work(trials, most)
-    end = guesses.along_ray(trials, start, most, 1 if near else math.isqrt(sum(start)) + 1)
+    trials.budget = budget
+    with suppress(OutOfBudgetError):
+        end = guesses.along_ray(trials, start, most, 1 if near else math.isqrt(sum(start)) + 1)
+        if trials.best is None and not trials.rules_out(end, 0):
+            _look_further(trials, start, end, most, budget)
     if trials.best is None:
-        _look_further(trials, start, end, most, budget)
+        raise _unreachable(trials)
     everywhere = partial(Proof, trials, trials.roster.least, most)
     claim, known = "is the cheapest", ""
     try:
@@ -139,32 +143,20 @@ def _search(trials: Trials, most: Sizes, budget: Budget, near: Sizes | None) -> 
 
 def _look_further(trials: Trials, start: Sizes, end: Sizes, most: Sizes, budget: Budget) -> None:
     """More servers in every pool do not meet the targets, but other proportions may."""
-    if not trials.rules_out(end, 0):
-        trials.budget = Budget(trials.solves + LAST_RESORT, budget.seconds)
-        with suppress(OutOfBudgetError):
-            guesses.by_rescaling(trials, end, most)
-            if trials.best is None:
-                bound = trials.price(tuple(2 * size + 8 for size in start))
-                Proof(
-                    trials, trials.roster.least, most, lambda _: (0 if trials.best else bound, 0)
-                ).run()
-        trials.budget = None
-    if trials.best is None:
-        raise _unreachable(trials, end)
+    trials.budget = Budget(trials.solves + LAST_RESORT, budget.seconds)
+    guesses.by_rescaling(trials, end, most)
+    bound = trials.price(tuple(2 * size + 8 for size in start))
+    Proof(trials, trials.roster.least, most, lambda _: (0 if trials.best else bound, 0)).run()
 
 
-def _unreachable(trials: Trials, end: Sizes) -> TokenpfError:
-    roster = trials.roster
-    nearest = max(trials.outcomes, key=lambda sizes: trials.outcomes[sizes].room)
-    nearest = min(nearest, end, key=lambda sizes: guesses.shortfall(trials, sizes))
-    levels = trials.outcome(nearest).levels
-    tried = f"up to {max(map(sum, trials.outcomes)) + roster.fixed_servers:,} servers were tried"
-    if not levels:
-        aims = " and ".join(target.words(roster.system) for target in trials.targets[:3])
-        why = trials.outcome(end).refusal or "the traffic needs more"
-        return ModelError(f"no staffing meets {aims or 'the targets'}: {tried}, and {why}")
-    target = min(levels, key=lambda target: target.room(levels[target]))
-    return ModelError(
-        f"no staffing meets {target.words(roster.system)}: {tried}, and the nearest reaches "
-        f"{levels[target]:.6g}"
-    )
+def _unreachable(trials: Trials) -> TokenpfError:
+    system, outcomes = trials.roster.system, trials.outcomes
+    tried = f"up to {max(map(sum, outcomes)) + trials.roster.fixed_servers:,} servers were tried"
+    if measured := [outcome for outcome in outcomes.values() if outcome.levels]:
+        levels = max(measured, key=lambda outcome: (outcome.is_whole, outcome.room)).levels
+        target = min(levels, key=lambda target: target.room(levels[target]))
+        aims, why = target.words(system), f"the nearest reaches {levels[target]:.6g}"
+    else:
+        aims = " and ".join(target.words(system) for target in trials.targets[:3]) or "the targets"
+        why = str(outcomes[max(outcomes, key=sum)].refusal or "the traffic needs more")
+    return ModelError(f"found no staffing that meets {aims}: {tried}, and {why}")

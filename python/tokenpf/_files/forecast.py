@@ -120,6 +120,14 @@ def _of_table(table: cells.Table, classes: Sequence[Hashable], decimal: object) 
         )
     headings = [unguarded(text) for _, text in grid[0]]
     body = [n for n in range(1, len(grid)) if _is_interval([text for _, text in grid[n]])]
+    if body and _holds_units(below := [text for _, text in grid[body[0]]]):
+        headings = [
+            f"{h} ({u.strip('()[]')})" if _holds_units([u]) else h
+            for h, u in zip(headings, below, strict=True)
+        ]
+        del body[0]
+    while body and _is_footnote([text for _, text in grid[body[-1]]]):
+        body.pop()
     if not body:
         raise ModelError("the forecast has a header, but no rows")
     numeric = [numerals.is_number(text) for _, text in grid[body[0]]]
@@ -138,6 +146,16 @@ def _of_table(table: cells.Table, classes: Sequence[Hashable], decimal: object) 
 
 def _is_interval(texts: list[str]) -> bool:
     return any(texts) and not any(labels.plain(text) in labels.TOTAL for text in texts)
+
+
+def _holds_units(texts: list[str]) -> bool:
+    has_unit = any(text and units.split(f"rate {text}")[1] for text in texts)
+    return has_unit and not any(map(numerals.is_number, texts))
+
+
+def _is_footnote(texts: list[str]) -> bool:
+    """A row that has lost its rates still has a digit in its time, and is not taken for one."""
+    return len(texts) > 1 and not any(texts[1:]) and not any(map(str.isdigit, texts[0]))
 
 
 def _rate(value: object, place: str) -> float:
