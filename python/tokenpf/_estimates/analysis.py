@@ -106,8 +106,8 @@ class EstimatedAnalysis:
             "mean_sojourn": lambda rows: means.time(rows, SOJOURN),
         }
         asked = ((name, questions[name]) for name in columns if name in questions)
-        ratios = {name: _filled(ask(means.classes), ask(0)) for name, ask in asked}
-        return ratios | {"mean_number": means.number(means.classes, SOJOURN)}
+        ratios = {name: _filled(means.by_class(ask), ask(0)) for name, ask in asked}
+        return ratios | {"mean_number": means.by_class(lambda rows: means.number(rows, SOJOURN))}
 
     def utilization(self) -> Ratio:
         system = self.system
