@@ -18,6 +18,7 @@ import estimates
 import forests
 import inputs
 import kernel
+import limits
 import patience
 import peers
 import sparse
@@ -36,6 +37,7 @@ GROUPS = {
     "stations": stations,
     "inputs": inputs,
     "patience": patience,
+    "limits": limits,
     "decisions": decisions,
     "estimates": estimates,
     "peers": peers,
@@ -49,6 +51,7 @@ TITLES = {
     "forests": "Forests",
     "stations": "MSCCC with limits",
     "patience": "Jobs that leave",
+    "limits": "The limit of many servers",
     "decisions": "Staffing",
     "estimates": "The simulator and the sampler",
     "inputs": "Matrices and graphs",

@@ -32,10 +32,11 @@ _method = click.option(
 @click.command()
 @options.model_file
 @_method
+@options.mean_field
 @options.one_result
-def solve(file: str, settings: dict[str, Any], method: str, **rest: Any) -> None:
+def solve(file: str, settings: dict[str, Any], method: str, mean_field: bool, **rest: Any) -> None:
     """Solve a model file or a compatibility table exactly."""
-    _answer(partial(_load(file, settings).solve, method=method), **rest)
+    _answer(_solver(_load(file, settings), method, mean_field), **rest)
 
 
 @click.command()
@@ -52,17 +53,18 @@ def solve(file: str, settings: dict[str, Any], method: str, **rest: Any) -> None
 @click.option("--service-rate", type=float, help="Goes with a count of servers; by default 1.")
 @options.settings
 @_method
+@options.mean_field
 @options.one_result
-def redundancy(settings: dict[str, Any], method: str, **rest: Any) -> None:
+def redundancy(settings: dict[str, Any], method: str, mean_field: bool, **rest: Any) -> None:
     """Solve redundancy-d, where each job picks d servers at random."""
     keys = _given(rest, "servers", "d", "cancel", "load", "arrival_rate", "service_rate")
     model = schema.build(overridden({"model": "RedundancyD", **keys}, settings))
-    _answer(partial(model.solve, method=method), **rest)
+    _answer(_solver(model, method, mean_field), **rest)
 
 
 @click.command()
 @options.model_file
-@click.option("--jobs", type=float, metavar="N", help="Stop after this many jobs, as in 1e7.")
+@options.jobs
 @options.estimation
 @options.one_result
 def simulate(file: str, settings: dict[str, Any], **rest: Any) -> None:
@@ -79,6 +81,14 @@ def sample(file: str, settings: dict[str, Any], **rest: Any) -> None:
     """Estimate by Monte Carlo on the product form, for very large graphs."""
     budget = _given(rest, "rtol", "seconds", "seed")
     _answer(partial(_load(file, settings).sample, **budget), **rest)
+
+
+def _solver(model: Model, method: str, mean_field: bool) -> Callable[..., Any]:
+    if not mean_field:
+        return partial(model.solve, method=method)
+    if method != "auto":
+        raise ModelError(f"--method {method} is for an exact answer; leave it or --mean-field out")
+    return lambda threads: model.mean_field()
 
 
 def _given(values: dict[str, Any], *names: str) -> dict[str, Any]:

@@ -122,3 +122,5 @@ estimation = together(
     click.option("--seconds", type=float, help="Stop after this time."),
     click.option("--seed", type=int, help="Repeat an earlier run."),
 )
+jobs = click.option("--jobs", type=float, metavar="N", help="Stop after this many jobs, as in 1e7.")
+mean_field = click.option("--mean-field", is_flag=True, help="Give the limit of many servers.")

@@ -4,6 +4,8 @@ import json
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,12 +24,19 @@ if TYPE_CHECKING:
     from .._studies.grid import Grid
 
 MOST_WORKERS = 1024
+# The column that tells exact, limiting and simulated rows apart.
+METHOD = "method"
 Columns = dict[str, list[Any]]
 
 
 @click.command()
 @options.model_file
 @click.option("--out", metavar="CSV", help="Save rows here as they finish; a rerun resumes.")
+@click.option("--exact", is_flag=True, help="The default; name it to combine it with the next two.")
+@options.mean_field
+@click.option("--simulate", is_flag=True, help="Run the queue's own rules, within these limits:")
+@options.jobs
+@options.estimation
 @options.output
 @click.option("--workers", type=int, metavar="N", help="Start a local Dask cluster of N processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join the Dask cluster of this scheduler.")
@@ -40,19 +49,29 @@ def sweep(
     plot: str | None,
     workers: int | None,
     scheduler: str | None,
+    exact: bool,
+    mean_field: bool,
+    simulate: bool,
+    **limits: Any,
 ) -> None:
-    """Solve a model file at every point of its [sweep] table."""
+    """Solve a model file at every point of its [sweep] table.
+
+    With any of --exact, --mean-field and --simulate, each point has a row for each of them.
+    """
     from .. import _studies
     from .._studies import cluster
     from .._studies.study import Study
 
     if workers is not None and scheduler is not None:
         raise ModelError("give --workers or --scheduler, not both")
+    budget = _budget(limits, simulate)
+    asked = {"exact": exact, "mean_field": mean_field, "simulation": simulate}
     source = ModelFile.read(file, settings)
     with naming(source.path):
-        grid = _grid(source, settings)
+        grid = _grid(source, settings, [name for name in asked if asked[name]])
     measures = quantile_measures(quantiles)
-    study = Study.checked(source.build, grid.keys, measures, _tag(source, grid), with_means=True)
+    build, tag = partial(_result, source, budget), _tag(source, grid, budget)
+    study = Study.checked(build, grid.keys, measures, tag, with_means=True)
     picture = output.picture_path(plot)
     if picture is not None:
         _require_drawable(grid)
@@ -74,7 +93,29 @@ def sweep(
         _draw(columns, grid, picture)
 
 
-def _grid(source: ModelFile, settings: dict[str, Any]) -> "Grid":
+def _budget(limits: dict[str, Any], simulate: bool) -> dict[str, Any]:
+    """The arguments of `simulate`, checked once rather than at every point."""
+    budget = {name: value for name, value in sorted(limits.items()) if value is not None}
+    if budget and not simulate:
+        raise ModelError(f"--{next(iter(budget))} goes with --simulate")
+    if budget:
+        from .._estimates.driver import checked_seed
+        from .._estimates.engine import Budget
+
+        checked_seed(limits["seed"])
+        Budget.checked(limits["jobs"], limits["rtol"], limits["seconds"])
+    return budget
+
+
+def _result(source: ModelFile, budget: dict[str, Any], /, **point: Any) -> Any:
+    method = point.pop(METHOD, "exact")
+    model = source.build(**point)
+    if method == "simulation":
+        return model.simulate(**budget)
+    return model.mean_field() if method == "mean_field" else model.solve()
+
+
+def _grid(source: ModelFile, settings: dict[str, Any], methods: list[str]) -> "Grid":
     """Misspelt keys and wrong types show now, rather than as a column of errors."""
     from .._studies.grid import Grid
 
@@ -87,7 +128,7 @@ def _grid(source: ModelFile, settings: dict[str, Any]) -> "Grid":
     grid = Grid.checked(axes)
     for point in _probes(grid):
         schema.call_of(overridden(source.document, point))
-    return grid
+    return Grid.checked(axes | {METHOD: methods}) if methods else grid
 
 
 def _probes(grid: "Grid") -> Iterator[dict[str, Any]]:
@@ -97,10 +138,11 @@ def _probes(grid: "Grid") -> Iterator[dict[str, Any]]:
             yield grid[0] | {key: value}
 
 
-def _tag(source: ModelFile, grid: "Grid") -> str:
+def _tag(source: ModelFile, grid: "Grid", budget: dict[str, Any]) -> str:
     """The file's model, whatever its layout and comments, and whatever values are swept."""
     left_out = ("format", "sweep", *grid.keys)
     kept = [(key, v) for key, v in source.document.items() if key not in left_out and v is not None]
+    kept += [("simulation", budget)] * bool(budget)
     return json.dumps(_canonical(dict(sorted(kept))), default=str)
 
 
@@ -144,7 +186,7 @@ def _across(grid: "Grid") -> str:
         axis = grid.axes[key]
         return len(axis) > 1 and all(check.real(value) is not None for value in axis), len(axis)
 
-    return max(grid.keys, key=fitness)
+    return max((key for key in grid.keys if key != METHOD), key=fitness)
 
 
 def _require_drawable(grid: "Grid") -> None:
@@ -158,9 +200,15 @@ def _draw(columns: Columns, grid: "Grid", picture: Path) -> None:
     from .._plots import plot_sweep
 
     x = _across(grid)
-    others = [key for key in grid.keys if key != x and len(grid.axes[key]) > 1]
-    others.sort(key=lambda key: -len(grid.axes[key]))
+    others = [key for key in grid.keys if key != x and (len(grid.axes[key]) > 1 or key == METHOD)]
+    # The methods for one model share a colour.
+    others.sort(key=lambda key: (key == METHOD, -len(grid.axes[key])))
     y = next(name for name in columns if name not in grid.keys)
+    # A method that answers nowhere on a curve gets no line in the legend.
+    curves = [repr([columns[key][row] for key in others]) for row in range(len(grid))]
+    drawn = {curve for curve, value in zip(curves, columns[y], strict=True) if value is not None}
+    is_drawn = [curve in drawn for curve in curves]
+    columns = {name: list(compress(values, is_drawn)) for name, values in columns.items()}
     with output.drawing(picture) as ax:
         ax.set_ylabel(y.replace("_", " "))
         plot_sweep(columns, x, y, by=others, ax=ax)

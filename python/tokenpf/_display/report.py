@@ -93,6 +93,8 @@ class Report:
             stop = _STOPS[facts["stopped_by"]]
             parts.append(f"{facts['method']} with seed {facts['seed']}, stopped at {stop}")
             parts.append("± is one standard error" + ", but unreliable" * (not facts["converged"]))
+        elif facts["method"] == "mean_field":
+            parts.append("the limit of many servers (mean field), not exact at this size")
         else:
             parts.append(f"exact ({facts['method']})")
             parts.append(f"empty probability {_from_logarithm(facts['log_empty_probability'])}")
@@ -112,7 +114,7 @@ def _facts(result: Any) -> Record:
         facts["load"] = result.model.stability().load
     if hasattr(result, "stopped_by"):
         facts |= {name: getattr(result, name) for name in ("stopped_by", "seed", "converged")}
-    else:
+    elif result.method != "mean_field":
         facts["empty_probability"] = float(result.empty_probability)
         facts["log_empty_probability"] = result.log_empty_probability
     if result.model._system.capacity is not None:

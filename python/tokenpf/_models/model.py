@@ -286,6 +286,45 @@ class Model:
         options = Options.checked(threads, None, progress)
         return Estimates(self, sample(self._staffed(), rtol, seconds, seed, options))
 
+    def mean_field(self, *, progress: Progress = "auto") -> Solution:
+        """The limit as all pools and arrival rates grow in proportion, and each job keeps its
+        number of copies. It is not the answer for this model's size, which differs by about one
+        over the number of servers.
+
+        Parameters
+        ----------
+        progress
+            As in `solve`.
+
+        Returns
+        -------
+        Solution
+            Its `method` is "mean_field". It has the laws of the times, the probabilities of waiting
+            and of leaving, matching rates and tables. Rates and mean counts are scaled to this
+            model's size. It has no states, and no laws of counts.
+
+        Raises
+        ------
+        ModelError
+            If there is no limit: a class takes a whole pool, there is a capacity, η varies, or the
+            rates do not add up.
+        UnstableError
+            If the limit has no steady state.
+        NotExactError
+            Beyond the product form, except for a `ShortestQueue` with equal servers and
+            exponential sizes.
+
+        Examples
+        --------
+        >>> limit = tp.RedundancyD(100, 2, load=0.5, cancel="completion").mean_field()
+        >>> limit.method, round(limit.sojourn_time().mean(), 6)
+        ('mean_field', 0.772589)
+        """
+        from .._mean_field import analyse
+
+        options = Options.checked(None, None, progress)
+        return Solution(self, analyse(self._staffed(), options))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a model file, TOML or JSON by the path's ending, that `tokenpf.load` reads.
 

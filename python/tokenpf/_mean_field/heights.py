@@ -1,0 +1,137 @@
+"""The limit of a product form: what a job meets among independent heights."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._laws.law import Reals
+from .._laws.time import TimeLaw
+from .._spec.analysis import Jobs, TimeKind
+from .._spec.system import System
+from .._util.cache import cached
+from .._util.errors import ModelError
+from .analysis import LimitAnalysis, mean_name
+from .laws import TOLERANCE, Curves, Table, TabulatedTime, tabulated
+from .newton import FINE
+from .panels import ORDER, SLOPE, Panels, refined, roughness
+from .profile import Profile
+
+# The densities are followed a little further than a law's table.
+DEEP = FINE._replace(right_depth=530)
+
+
+class Meeting(NamedTuple):
+    """At each height: by class, the chance that its lowest server is higher and that it would stay
+    for it; and by link, the density of the lowest server being there."""
+
+    offered: Reals
+    staying: Reals
+    lowest: Reals
+
+
+class HeightsAnalysis(LimitAnalysis):
+    def __init__(self, system: System, profile: Profile) -> None:
+        self._profile = profile
+        self._field = field = profile.field
+        panels, met = refined(profile.panels.edges, field.rows, self._attempt)
+        above, zero = panels.above_zero, panels.zero
+        stays = met.lowest * met.staying[field.link_classes]
+        shares, offered_shares = panels.integral(stays), panels.integral(met.lowest)
+        # By link, the chance that a job starts there at once.
+        self._at_once = panels.integral(met.lowest * (panels.nodes < 0))
+        self._served = self._by_class(shares)
+        service = field.claims / field.rates[field.link_pools]
+        delays = {
+            "all": above.integral((met.offered * met.staying)[:, zero:]),
+            "offered": above.integral(met.offered[:, zero:]),
+            "served": self._by_class(above.integral(stays[:, zero:] * above.nodes)),
+        }
+        # By class. For the served jobs, it is the mean times their share.
+        self._times: dict[tuple[str, str], Reals] = {}
+        for jobs, delay in delays.items():
+            services = self._by_class((offered_shares if jobs == "offered" else shares) * service)
+            self._times["mean_wait", jobs] = delay * field.unit
+            self._times["mean_sojourn", jobs] = (delay + services) * field.unit
+        leaving = panels.integral(met.lowest * (1 - met.staying[field.link_classes]))
+        means = {name: self._times[name, "all"] for name in ("mean_wait", "mean_sojourn")}
+        means["waiting_probability"] = met.offered[:, zero, 0]
+        means["abandonment_probability"] = np.clip(self._by_class(leaving), 0, 1)
+        if field.is_mixed:
+            shares = (shares / field.sizes)[field.pool_of] * system.size_array
+        super().__init__(system, means, np.maximum(shares, 0))
+
+    def time_law_of(self, kind: TimeKind, job_class: int | None, jobs: Jobs) -> TimeLaw:
+        weights = self.weights(job_class)
+        if jobs == "served":
+            if not (served := weights @ self._served) > 0:
+                raise ModelError("no job is served, so the served jobs have no times")
+            weights = weights / served
+        mean = float(weights @ self._times[mean_name(kind), jobs])
+        with_service = kind == "sojourn" and self._field.claims
+        tabulate = partial(self._table, weights, jobs, with_service)
+        return TabulatedTime(mean, self._field.unit, tabulate)
+
+    @cached
+    def _deep(self) -> Profile:
+        return Profile.facing(self._field, self._profile.tails_at, DEEP)
+
+    def _meeting(self, profile: Profile, x: Reals) -> Meeting:
+        field = self._field
+        offered, others = field.offered(profile.tails_at(x))
+        densities = profile.panels.at(profile.densities, x) * field.shares[:, None, None]
+        chances = (field.counts[:, None, None] * others)[field.link_draws]
+        return Meeting(offered, field.staying(x), chances * densities[field.link_pools])
+
+    def _attempt(self, panels: Panels) -> tuple[Meeting, Any]:
+        met, is_above = self._meeting(self._profile, panels.nodes), panels.nodes > 0
+        stays = met.lowest * met.staying[self._field.link_classes]
+        delayed = met.offered * is_above
+        rows = np.concatenate([delayed, delayed * met.staying, met.lowest, stays])
+        allowed = (TOLERANCE + self._field.noise) * abs(panels.integral(rows)) + 1e-290
+        return met, roughness(rows) * panels.halves[:, 0] > allowed[:, None]
+
+    def _by_class(self, by_link: Reals) -> Reals:
+        return np.bincount(self._field.link_classes, by_link)
+
+    def _table(self, weights: Reals, jobs: Jobs, with_service: bool) -> Table:
+        field, curves = self._field, partial(self._curves, weights, jobs, with_service)
+        return tabulated(self._deep.panels.above_zero.edges, field.rows, field.noise, curves)
+
+    def _curves(self, weights: Reals, jobs: Jobs, with_service: bool, panels: Panels) -> Curves:
+        field = self._field
+        offered, staying, lowest = self._meeting(self._deep, panels.nodes)
+        if jobs == "offered":
+            staying = np.ones_like(staying)
+        link_weights = weights[field.link_classes]
+        starts = lowest * staying[field.link_classes] * link_weights[:, None, None]
+        density, leaving = starts.sum(axis=0), np.zeros_like(panels.nodes)
+        if jobs == "served":
+            tail = panels.beyond(density)
+        else:
+            tail = np.tensordot(weights, offered * staying, 1)
+            leaving = -np.tensordot(weights, offered * panels.slope(staying), 1)
+        if with_service:
+            density, rates = np.zeros_like(tail), field.rates[field.link_pools]
+            for rate in np.unique(rates[link_weights > 0]):
+                links = rates == rate
+                at_once = self._at_once[links] @ link_weights[links]
+                serving = _in_service(panels, rate, at_once, starts[links].sum(axis=0))
+                tail, density = tail + serving, density + rate * serving
+        # SciPy gives some tails as 1 − cdf.
+        rounding = 0 if field.is_patient else 1e-15 * (weights @ offered[..., 0])
+        return Curves(tail, density + leaving, rounding)
+
+
+def _in_service(panels: Panels, rate: float, at_once: float, starts: Reals) -> Reals:
+    """The chance y of being in service, from y′ = starts − rate × y by collocation, which stays
+    stable on panels that last for many services."""
+    halves, kinds = np.unique(panels.halves[:, 0], return_inverse=True)
+    inverses = np.linalg.inv(SLOPE[1:, 1:] + rate * halves[:, None, None] * np.eye(ORDER - 1))
+    fed = np.einsum("pij,pj->pi", inverses[kinds], starts[:, 1:] * panels.halves)
+    carried = (inverses @ -SLOPE[1:, 0])[kinds]
+    firsts = [at_once]
+    for new, share in zip(fed[:-1, -1].tolist(), carried[:-1, -1].tolist(), strict=True):
+        firsts.append(new + share * firsts[-1])
+    column = np.array(firsts)[:, None]
+    return np.hstack([column, fed + carried * column])
