@@ -22,7 +22,7 @@ def limit_row(name: str, model: tp.Model, **target: float) -> Row:
     served = table["arrival_rate"] * (1 - table.get("abandonment_probability", 0))
     require_agreement(name, limit.matching_rates().sum(axis=1), served)
     share = seconds / baseline(22, "completion").seconds
-    words = "all means and a quantile, as a share of the plain recursion on 22 servers"
+    words = "time of all means and a quantile ÷ the plain recursion's on 22 servers"
     return row(f"{name}: {words}", share, "×", **target)
 
 
