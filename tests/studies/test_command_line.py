@@ -49,6 +49,23 @@ def test_the_table_is_the_printed_solution(call):
     assert call("solve desk.csv") == (0, f"{tp.load(DESK).solve()}\n", "")
 
 
+def test_within_adds_the_service_level(call):
+    solution = tp.load(DESK, patience=2).solve()
+    answer = json.loads(call("solve desk.csv --set patience=2 --within 0.5 --format json")[1])
+    for record in answer["per_class"]:
+        assert record["service_level"] == solution.service_level(0.5, record["job_class"])
+    assert answer["overall"]["service_level"] == solution.service_level(0.5)
+    line = "desk.csv --set patience=2 --within 0.5 --format json"
+    run = json.loads(call(f"simulate {line} --jobs 1e5 --seed 1")[1])["overall"]
+    assert abs(run["service_level"] - solution.service_level(0.5)) < 4 * run["service_level_stderr"]
+    line = "sweep desk.csv --set sweep.patience=[2] --out rows.csv --format json --within"
+    (row,) = json.loads(call(f"{line} 0.5")[1])["rows"]
+    assert row["service_level"] == solution.service_level(0.5)
+    # Saved rows belong to their time.
+    assert "rows.csv is left as it is" in call(f"{line} 1")[2]
+    assert "--within must be a number, zero or more, not -1" in call(f"{line} -1")[2]
+
+
 def test_by_server(call):
     _, text, _ = call("solve pools.toml --by server --format json --plot rates.png")
     old, new = json.loads(text)["per_server"]

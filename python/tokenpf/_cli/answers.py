@@ -11,6 +11,7 @@ from .._display.report import Report
 from .._files import ModelFile, naming, schema
 from .._files.overrides import overridden
 from .._models.model import METHODS, Model
+from .._spec.measures import further_measures
 from .._util.errors import ModelError, TokenpfError
 from . import options, output
 
@@ -105,20 +106,22 @@ def _load(file: str, settings: dict[str, Any]) -> Model:
 def _answer(
     compute: Callable[..., Any],
     quantiles: list[float],
+    within: float | None,
     form: str,
     plot: str | None,
     by: str,
     threads: int | None,
 ) -> None:
-    if quantiles and by == "server":
-        raise ModelError("--quantile is by class; leave out --by server")
+    if (further := further_measures(quantiles, within)) and by == "server":
+        flag = "--quantile" if quantiles else "--within"
+        raise ModelError(f"{flag} is by class; leave out --by server")
     picture = output.picture_path(plot)
     result = compute(threads=threads)
     if picture is not None and by == "server":
         # A model without matching rates is refused before anything is printed.
         result.matching_rates()
     most_rows = output.MOST_ROWS if form == "table" else None
-    report = Report.of(result, by=by, quantiles=quantiles, most_rows=most_rows)
+    report = Report.of(result, by=by, further=further, most_rows=most_rows)
     if form == "table":
         output.emit(report.sheet(output.WHERE_TO_FIND_ALL).text(), form)
     else:

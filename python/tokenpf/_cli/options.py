@@ -62,6 +62,10 @@ def _quantiles(_: click.Context, __: click.Parameter, values: tuple[float, ...])
     return list(dict.fromkeys(values))
 
 
+def _within(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
+    return None if value is None else float(check.length_of_time(value, "--within"))
+
+
 def servers_of(_: click.Context, __: click.Parameter, text: str) -> Any:
     """A count, or a list of rates and pools such as `100x1,50x2.5,4`, in a model file's form."""
     if not re.search("[,x]", text):
@@ -88,6 +92,13 @@ settings = click.option(
     help="Override a key of the model, as in load=0.9 or servers.new.size=50. Repeatable.",
 )
 model_file = together(click.argument("file"), settings)
+form = click.option(
+    "--format",
+    "form",
+    type=click.Choice(["table", "json", "csv"], case_sensitive=False),
+    default="table",
+    help="JSON and CSV have full precision.",
+)
 output = together(
     click.option(
         "--quantile",
@@ -99,12 +110,13 @@ output = together(
         help="Add this quantile of the wait and the sojourn time, as in 0.99. Repeatable.",
     ),
     click.option(
-        "--format",
-        "form",
-        type=click.Choice(["table", "json", "csv"], case_sensitive=False),
-        default="table",
-        help="JSON and CSV have full precision.",
+        "--within",
+        type=float,
+        metavar="T",
+        callback=_within,
+        help="Add the service level: the share of arrivals that start within this time.",
     ),
+    form,
     click.option("--plot", metavar="PICTURE", help="Draw to this file: .png, .pdf, .svg, ..."),
 )
 one_result = together(

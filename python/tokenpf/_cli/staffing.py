@@ -35,12 +35,7 @@ def _target(flag: str, words: str) -> options.Decorator:
 @click.option("--sheet", "sheet_name", help="The forecast's sheet, in a workbook.")
 @click.option("--encoding", help="The forecast's encoding, if it is in doubt.")
 @click.option("--decimal", help="The forecast's decimal mark, if it is in doubt.")
-@click.option(
-    "--format",
-    "form",
-    type=click.Choice(["table", "json", "csv"], case_sensitive=False),
-    default="table",
-)
+@options.form
 @click.option("--plot", metavar="PICTURE", help="Draw the forecast's staffing to this file.")
 def staff(
     file: str,

@@ -14,7 +14,7 @@ import click
 from .._display import formats, sheet
 from .._files import ModelFile, naming, schema
 from .._files.overrides import axes_of, overridden
-from .._spec.measures import quantile_measures
+from .._spec.measures import further_measures
 from .._util import checks as check
 from .._util.errors import ModelError
 from .._util.text import printable
@@ -45,6 +45,7 @@ def sweep(
     settings: dict[str, Any],
     out: str | None,
     quantiles: list[float],
+    within: float | None,
     form: str,
     plot: str | None,
     workers: int | None,
@@ -69,8 +70,8 @@ def sweep(
     source = ModelFile.read(file, settings)
     with naming(source.path):
         grid = _grid(source, settings, [name for name in asked if asked[name]])
-    measures = quantile_measures(quantiles)
-    build, tag = partial(_result, source, budget), _tag(source, grid, budget)
+    measures = further_measures(quantiles, within)
+    build, tag = partial(_result, source, budget), _tag(source, grid, budget, within)
     study = Study.checked(build, grid.keys, measures, tag, with_means=True)
     picture = output.picture_path(plot)
     if picture is not None:
@@ -138,11 +139,11 @@ def _probes(grid: "Grid") -> Iterator[dict[str, Any]]:
             yield grid[0] | {key: value}
 
 
-def _tag(source: ModelFile, grid: "Grid", budget: dict[str, Any]) -> str:
+def _tag(source: ModelFile, grid: "Grid", budget: dict[str, Any], within: float | None) -> str:
     """The file's model, whatever its layout and comments, and whatever values are swept."""
     left_out = ("format", "sweep", *grid.keys)
     kept = [(key, v) for key, v in source.document.items() if key not in left_out and v is not None]
-    kept += [("simulation", budget)] * bool(budget)
+    kept += [("simulation", budget)] * bool(budget) + [("within", within)] * (within is not None)
     return json.dumps(_canonical(dict(sorted(kept))), default=str)
 
 

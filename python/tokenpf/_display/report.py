@@ -2,14 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from .._spec.columns import NO_TOKEN
-from .._spec.measures import MEANS, Measure, cells_of, quantile_measures
+from .._spec.measures import MEANS, Measure, cells_of
 from .._util.errors import TokenpfError
 from .._util.text import printable
 from . import formats, sheet
@@ -42,7 +42,7 @@ class Report:
         result: Any,
         *,
         by: str = "class",
-        quantiles: Sequence[float] = (),
+        further: Mapping[str, Measure] | None = None,
         most_rows: int | None = None,
     ) -> "Report":
         table = result.per_class() if by == "class" else result.per_server()
@@ -55,7 +55,7 @@ class Report:
         if by == "class":
             overall = _overall(result, table) if len(table["job_class"]) > 1 else dict(records[0])
             overall.pop("job_class", None)
-            _add_quantiles(result, quantile_measures(quantiles), records, overall)
+            _add_measures(result, further or {}, records, overall)
         return cls(result, by, records, overall, _facts(result), len(next(iter(table.values()))))
 
     def sheet(self, where_to_find_all: str) -> sheet.Sheet:
@@ -132,10 +132,10 @@ def _overall(result: Any, table: Mapping[str, Any]) -> Record:
     return record
 
 
-def _add_quantiles(
+def _add_measures(
     result: Any, measures: Mapping[str, Measure], records: list[Record], overall: Record
 ) -> None:
-    """A quantile that cannot be had stays blank, with a warning, so that the rest is not lost."""
+    """A value that cannot be had stays blank, with a warning, so that the rest is not lost."""
     classes: list[Hashable] = [*(record["job_class"] for record in records), None]
     for name, measure in measures.items():
         if not measure.applies_to(result.model._system):

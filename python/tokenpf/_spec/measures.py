@@ -16,10 +16,12 @@ class Measure:
     question: str
     # Where the answer is a law, None asks for its mean.
     quantile: float | None = None
+    # The question's arguments before the class.
+    arguments: tuple[float, ...] = ()
 
     def __call__(self, result: Any, job_class: Hashable = None) -> Any:
         answer = getattr(result, self.question)
-        answer = answer(job_class) if callable(answer) else answer
+        answer = answer(*self.arguments, job_class) if callable(answer) else answer
         if not hasattr(answer, "icdf"):
             return answer
         return answer.mean() if self.quantile is None else answer.icdf(self.quantile)
@@ -48,15 +50,16 @@ MEANS = {
 _TIMES = {"wait": "waiting_time", "time_till_token": "time_till_token", "sojourn": "sojourn_time"}
 
 
-def quantile_measures(probabilities: Iterable[float]) -> dict[str, Measure]:
-    """Named by percentile: 0.999 gives `sojourn_p99.9`."""
-    return {
-        f"{time}_p{(100 * Decimal(repr(probability))).normalize():f}": Measure(
-            question, probability
-        )
-        for probability in probabilities
-        for time, question in _TIMES.items()
-    }
+def further_measures(probabilities: Iterable[float], within: float | None) -> dict[str, Measure]:
+    """A service level, and quantiles named by percentile: 0.999 gives `sojourn_p99.9`."""
+    measures = (
+        {} if within is None else {"service_level": Measure("service_level", None, (within,))}
+    )
+    for probability in probabilities:
+        percent = (100 * Decimal(repr(probability))).normalize()
+        for time, question in _TIMES.items():
+            measures[f"{time}_p{percent:f}"] = Measure(question, probability)
+    return measures
 
 
 def is_estimate(answer: object) -> bool:
