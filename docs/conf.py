@@ -37,10 +37,13 @@ def mathml(node: nodes.Element, display: str) -> str:
     """A formula as MathML, which browsers typeset without a script."""
     source = re.sub(r"(?<=\\begin\{)aligned|(?<=\\end\{)aligned", "align*", node.astext())
     element = convert_to_element(source, display=display)
-    # As operators, these would get spaces around them.
+    # Only operators get spaces around them, so these must not be, and "log" must.
     for operator in list(element.iter("mo")):
         if html.unescape(operator.text or "") in ("∅", "∞", "/"):
             operator.tag, operator.attrib = "mi", {"mathvariant": "normal"}
+    for name in list(element.iter("mi")):
+        if name.text == "log":
+            name.tag, name.attrib = "mo", {"lspace": "0.17em", "rspace": "0.17em"}
     # The converter passes on a command that it does not know as text.
     for unknown in re.findall(r"\\[A-Za-z]+", " ".join(element.itertext())):
         logging.getLogger(__name__).warning(
