@@ -1,18 +1,19 @@
 """The models that are measured. A case takes an `Errors` to fill, and a load."""
 
+import math
 from functools import partial
 
 import numpy as np
 import tokenpf as tp
 
-from . import capacities, large, stations
+from . import capacities, large, patience, stations
 from .centres import centre
 from .laws import Count, mp
 from .paths import OrderIndependent, Servers
 
 LOADS = (1e-6, 0.5, 0.9, 0.9999)
 EXTREME = 1 - 1e-11
-# A capacity makes these stable, and the wait nearly a constant.
+# A capacity or patience makes these stable, and the wait nearly a constant.
 OVERLOADS = (1.5, 100)
 
 
@@ -170,6 +171,13 @@ def heights(method):
     }
 
 
+def deadlines(cancel, method):
+    """A fixed patience, a class that never leaves, and an empirical patience."""
+    classes = [(1.5, [0, 1]), (0.3, [0]), (1.23, [1, 2])]
+    samples = [[0.7], [math.inf], [0, 0.3, 0.3, 2]]
+    return partial(patience.deadlines, RATES[:3], classes, samples, cancel, method)
+
+
 CASES = {
     "subsets": {
         "start": partial(redundancy, OVERLAPPING, "start", "subsets"),
@@ -227,6 +235,18 @@ CASES = {
         "M/M/3/5,000": partial(capacities.lines, 3, 5000),
         "M/M/10,000/10,300": partial(capacities.lines, 10_000, 10_300),
     },
+    "patience": {
+        "Erlang A, 11 agents": partial(patience.erlang_a, 11, 0.5, None),
+        "Erlang A, 1,000 agents": partial(patience.erlang_a, 1000, 0.1, None),
+        "Erlang A, 19 lines": partial(patience.erlang_a, 12, 2, 19),
+        "M/M/5+Weibull": partial(patience.one_pool, 5, "weibull"),
+        "M/M/40+Pareto": partial(patience.one_pool, 40, "pareto"),
+    }
+    | {
+        f"deadlines, {cancel}, {method}": deadlines(cancel, method)
+        for cancel in ("start", "completion")
+        for method in ("subsets", "teams", "classes", "forest")
+    },
     "varying η": {
         "sequence": partial(varying, WARMING, False, tp.TokenQueue),
         "sequence, matching": partial(varying, WARMING, False, tp.Matching),
@@ -248,5 +268,5 @@ TO_THE_EXTREME = ("completion", "MSCCC", "ring", "overtaking", "sequence")
 
 
 def loads_of(name):
-    loads = LOADS + OVERLOADS * (name in CASES["capacity"])
+    loads = LOADS + OVERLOADS * (name in CASES["capacity"] | CASES["patience"])
     return FEWER_LOADS.get(name, loads) + (EXTREME,) * (name in TO_THE_EXTREME)

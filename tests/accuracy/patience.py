@@ -19,8 +19,11 @@ def measure(errors, name, law, truth):
     """As `Errors.time`, but where the mass lies, and with atoms anywhere."""
     errors.moments(name, law, truth)
     pace = float(truth.curves(0)[0] / truth.moment(1))
-    arguments = [-0.05 * pace, 1e-6 * pace, (1 + 3j) * pace, 100 * pace, (0.1 + 300j) * pace]
+    arguments = [-0.05 * pace, 1e-6 * pace, (1 + 3j) * pace, 100 * pace]
     errors.transforms(f"{name}.lst", law.lst, truth, arguments)
+    # Here the transform may have cancelled to nearly 0, and has an absolute error.
+    rapid = (0.1 + 300j) * pace
+    errors.curve("transforms", f"{name}.lst", law.lst, [rapid], [truth.transform(rapid)], 1e-2)
     quantiles = law.iccdf(LEVELS).tolist()
     x = [x for x in quantiles if x] + [share / pace for share in (1e-9, 0.01, 0.5, 0.98, 2, 1e3)]
     tails, densities = zip(*map(truth.curves, x), strict=True)

@@ -60,6 +60,24 @@ def test_the_promises_hold_under_a_capacity(name, load):
     assert not errors.broken() and not errors.refused
 
 
+@pytest.mark.parametrize(
+    ("name", "load"),
+    [
+        ("Erlang A, 11 agents", 1e-6),
+        ("Erlang A, 11 agents", 100),
+        ("Erlang A, 19 lines", 1.5),
+        ("M/M/40+Pareto", 0.9),
+        ("deadlines, start, forest", 1.5),
+        ("deadlines, completion, classes", 0.9),
+    ],
+)
+def test_the_promises_hold_with_patience(name, load):
+    errors = Errors()
+    CASES["patience"][name](errors, load)
+    assert errors.worst.keys() >= {"constant", "means", "tails"}
+    assert not errors.broken() and not errors.refused
+
+
 @pytest.mark.parametrize("unit", [1, 1e-280, 1e280])
 def test_a_nearly_constant_wait_in_any_time_unit(unit):
     truth = capacities.Erlangs([2**jobs for jobs in range(200)], 1)

@@ -49,11 +49,54 @@ def test_the_routes_agree_in_overload(cancel):
         table = list(solution.per_class().values())[1:]
         numbers = [solution.log_empty_probability, sojourn.moment(2), sojourn.lst(2.0)]
         numbers += [solution.number_in_system().variance(), solution.service_level(0.4)]
+        if cancel == "start":
+            numbers += [solution.number_waiting(1).variance(), solution.number_waiting().pgf(0.6)]
         return np.concatenate([*table, *solution.matching_rates(), numbers])
 
     model = tp.Redundancy(RATES, HEAVY, cancel=cancel, patience=MIXED)
     for method in "pools", "teams", "classes", "forest":
         assert answers(method) == pytest.approx(answers("subsets"), rel=1e-9, abs=0), method
+
+
+@pytest.mark.parametrize("cancel", ["start", "completion"])
+@pytest.mark.parametrize(
+    "patience",
+    [tp.Fixed(0.8), stats.uniform(0.2, 2), tp.Empirical([0, 0.3, 0.3, 2]), stats.lomax(1.2), MIXED],
+    ids=["fixed", "uniform", "empirical", "heavy-tailed", "by class"],
+)
+def test_any_law_against_the_simulator(cancel, patience):
+    def answers(result):
+        delay = result.waiting_time if cancel == "start" else result.sojourn_time
+        queue = result.number_waiting if cancel == "start" else result.number_in_system
+        found = [result.abandonment_probability(0), result.service_level(0.5, 1)]
+        found += [result.empty_probability, result.matching_rates(0), queue(1).cdf(1)]
+        found += [result.number_in_system().ccdf(4), result.sojourn_time(1, "served").ccdf(0.7)]
+        return found + [delay(0, jobs).mean() for jobs in ("all", "served", "offered")]
+
+    model = tp.Redundancy(RATES, HEAVY, cancel=cancel, patience=patience)
+    run = answers(model.simulate(jobs=3 * 10**5, seed=1))
+    for place, (exact, found) in enumerate(zip(answers(model.solve()), run, strict=True)):
+        assert np.all(abs(found.value - exact) <= 4.5 * found.stderr), place
+        assert np.all(found.stderr <= 0.1 * exact), place
+
+
+def test_a_class_s_queue_on_a_large_tree():
+    """Its law comes from the offered delay, and the joint function from passes of its own."""
+    classes = [(1.1, [t, t // 2]) for t in range(1, 60)]
+    solution = tp.SkillBased(np.linspace(1.2, 0.8, 60), classes, patience=tp.Fixed(2)).solve()
+    assert solution.method == "forest"
+    series = np.polynomial.Polynomial(solution.number_waiting(40).pmf(range(60)))
+    for z in 0, 0.5, 3:
+        assert series(z) == pytest.approx(solution.joint_pgf({40: z}, "inactive"), rel=1e-8)
+
+
+def test_a_very_long_queue():
+    """All servers are busy, so the jobs in the queue are Poisson, less service rate × patience."""
+    for patience in 2e4, 1e6:
+        queue = tp.MMK(2, 1, patience=patience).solve().number_waiting()
+        n = patience + np.array([-600, 0, 900])
+        expected = stats.poisson(2 * patience).sf(n + patience)
+        assert queue.ccdf(n) == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 class Kinked(stats.rv_continuous):

@@ -62,8 +62,8 @@ def impatient_questions(model, classes=None):
 def assert_confirmed(model, most_jobs=None, methods=("auto",), classes=None):
     chain, asked = ImpatientChain(model, most_jobs), impatient_questions(model, classes)
     for method in methods:
-        # A forest refuses the law of a queue that is as rare as a cut chain needs.
-        own = [q for q in asked if method != "forest" or not q.text.startswith("number_waiting")]
+        # A forest refuses the law of a total queue that is as rare as a cut chain needs.
+        own = [q for q in asked if method != "forest" or "number_waiting(None)" not in q.text]
         chain.assert_confirms(answers(model.solve(method=method), own, is_not_exact))
 
 

@@ -61,10 +61,24 @@ def _maps() -> tuple[Reals, Reals, Reals]:
     return series, legendre.legvander(finer, NODES - 1).T * finer_weights, np.transpose(slopes)
 
 
-def _rule(edges: Reals) -> tuple[Reals, Reals]:
+def gauss_rule(edges: Reals) -> tuple[Reals, Reals]:
     """The places and the weights, with a row for each panel."""
     (nodes, weights), halves = _gauss(NODES), np.diff(edges)[:, None] / 2
     return edges[:-1, None] + halves * (1 + nodes), halves * weights
+
+
+def running_integral(terms: Reals) -> Reals:
+    """The integral up to each place of `gauss_rule`, from the values there times the weights."""
+    return np.append(0, np.cumsum(terms.sum(axis=1)))[:-1, None] + terms @ _to_integrals()
+
+
+@cache
+def _to_integrals() -> Reals:
+    from numpy.polynomial import legendre
+
+    nodes, weights = _gauss(NODES)
+    integrals = legendre.legint(_maps()[0] / weights[:, None], lbnd=-1, axis=1)
+    return integrals @ legendre.legvander(nodes, NODES).T
 
 
 def _laplace(edges: Reals, values: Reals, s: complex) -> Points:
@@ -127,7 +141,7 @@ class PiecewiseTime(TimeLaw):
         if order == 1:
             return self._mean()
         curves = self._first if order < 5 else self._deep
-        places, weights = _rule(curves.edges)
+        places, weights = gauss_rule(curves.edges)
         with np.errstate(divide="ignore", over="ignore"):
             logs = np.log(_on(curves.tail, places)) + np.log(weights) + (order - 1) * np.log(places)
             return float(order * np.exp(logs).sum())
@@ -135,7 +149,7 @@ class PiecewiseTime(TimeLaw):
     def _variance(self) -> float:
         """Twice the integral of |x − mean| times the probability beyond x, so nothing cancels."""
         curves, mean = self._first, self._mean()
-        places, weights = _rule(np.union1d(curves.edges, [mean]))
+        places, weights = gauss_rule(np.union1d(curves.edges, [mean]))
         beyond = np.where(places > mean, _on(curves.tail, places), _on(curves.head, places))
         with np.errstate(over="ignore"):
             return 2 * float((beyond * weights * abs(places - mean)).sum())
@@ -145,7 +159,7 @@ class PiecewiseTime(TimeLaw):
 
         def by_panel(curves: Curves, name: str, s: complex) -> tuple[Points, Reals]:
             if (key := (id(curves), name)) not in tables:
-                tables[key] = _on(getattr(curves, name), _rule(curves.edges)[0])
+                tables[key] = _on(getattr(curves, name), gauss_rule(curves.edges)[0])
             return _laplace(curves.edges, tables[key], s), tables[key]
 
         def at(s: complex) -> complex:

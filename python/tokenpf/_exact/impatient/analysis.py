@@ -12,8 +12,10 @@ from ..._backend.engine import Engine, in_range
 from ..._backend.impatient import ImpatientEngine
 from ..._backend.options import Options
 from ..._backend.stability import find_load
+from ..._laws.count import CountLaw
 from ..._laws.inverted_count import Counts
 from ..._laws.law import Reals
+from ..._laws.mixed_poisson import MixedPoisson
 from ..._laws.piecewise_time import PiecewiseTime
 from ..._laws.time import TimeLaw
 from ..._spec.analysis import CountKind, Jobs, State, TimeKind
@@ -26,6 +28,7 @@ from ..analysis import ExactAnalysis
 from ..counts import RouteCounts
 from ..series import engine_for
 from .means import CANCELLED, FAINT, ImpatientMeans
+from .queues import queue_mixture
 from .times import LeavingCurves, Tables
 
 
@@ -88,8 +91,17 @@ class ImpatientAnalysis(ExactAnalysis):
         tables = Tables(self.means, self._all_shares(job_class), is_deep)
         return LeavingCurves(tables, jobs, kind == "sojourn" and self.system.claims_tokens)
 
+    def count_law(self, kind: CountKind, job_class: int | None) -> CountLaw:
+        system = self.system
+        job = 0 if len(system.classes) == 1 else job_class
+        is_queue = kind != "system" or not system.claims_tokens
+        if job is None or not (is_queue and system.is_steady and system.has_fixed_tokens[job]):
+            return super().count_law(kind, job_class)
+        mean, counts = partial(self._mean_count, kind, job), partial(self._counts, kind, job)
+        return MixedPoisson(mean, counts, partial(queue_mixture, self.means, job))
+
     def _counts(self, kind: CountKind, job_class: int | None) -> Counts:
-        """Jobs that leave break the order of arrival, so no count follows from a time."""
+        """Jobs that leave break the order of arrival, so Little's law gives no count's law."""
         system, holders = self.system, np.zeros(len(self.system.pools))
         if job_class is None or system.arrival_array[job_class] == 0:
             return super()._counts(kind, job_class)
