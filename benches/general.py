@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
 import tokenpf as tp
 from estimates import SEEDS, against_ciw, share_holding
 from harness import Row, row, timed
@@ -43,6 +44,7 @@ def run(quick: bool) -> Iterator[Row]:
     tp.MMK(1, 2, job_size=ERLANG_2).simulate(seed=0).sojourn_time().mean()
     yield from against_ciw("M/G/12 with gamma sizes", 2, 5_000 if quick else 30_000)
     yield growth_of_a_job(quick)
+    yield growth_with_single_servers(quick)
     if not quick:
         yield coverage(tp.MMK(0.6, 1, job_size=tp.Hyperexponential(1, 10)), 1 + 0.6 * 5.5 / 0.4)
 
@@ -73,13 +75,30 @@ def growth_of_a_job(quick: bool) -> Row:
         partial(tp.ShortestQueue, d=2, load=0.9),
     ]
 
-    def seconds(family: Callable[..., tp.Model], servers: int) -> float:
-        model, jobs = family(servers, job_size=ERLANG_2), 2 * 10**5 if quick else 2 * 10**6
-        with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
-            return timed(lambda: model.simulate(jobs=jobs, seed=1, threads=1), 2)[1]
-
-    ratio = max(seconds(family, 10_000) / seconds(family, 100) for family in families)
+    pairs = ([family(n, job_size=ERLANG_2) for n in (10_000, 100)] for family in families)
+    ratio = max(cost_ratio(*pair, 2 * 10**5 if quick else 10**6) for pair in pairs)
     return row("gamma sizes: time of a job on 10,000 servers ÷ that on 100", ratio, at_most=3)
+
+
+def growth_with_single_servers(quick: bool) -> Row:
+    """Unequal agents, each with some of 8 skills, and callers who hang up."""
+
+    def centre(agents: int) -> tp.Model:
+        random = np.random.default_rng(1)
+        rates, skills = random.uniform(0.6, 1.4, agents), random.random((8, agents)) < 0.4
+        classes = [(rates.sum() / 8, np.flatnonzero(own)) for own in skills]
+        return tp.SkillBased(rates, classes, patience=1)
+
+    ratio = cost_ratio(centre(4000), centre(40), 2 * 10**5 if quick else 10**6)
+    return row("8 skills: time of a job with 4,000 unequal agents ÷ that with 40", ratio)
+
+
+def cost_ratio(large: tp.Model, small: tp.Model, jobs: int) -> float:
+    """The two take turns, so that a busy machine slows both."""
+    runs = [partial(model.simulate, jobs=jobs, seed=1, threads=1) for model in (large, small)]
+    with warnings.catch_warnings(action="ignore", category=tp.EstimateWarning):
+        least = np.min([[timed(run)[1] for run in runs] for _ in range(3)], axis=0)
+    return float(least[0] / least[1])
 
 
 def coverage(model: tp.Model, exact: float) -> Row:

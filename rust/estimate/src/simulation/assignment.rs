@@ -9,6 +9,7 @@ use super::idle::Idle;
 use super::layout::{Layout, Target};
 use super::memo::{Memo, key_weights};
 use super::scenario::{Rule, Scenario};
+use super::wide::Tree;
 use crate::random::Random;
 
 #[derive(Clone)]
@@ -16,7 +17,10 @@ pub(super) struct Assignment {
     scenario: Arc<Scenario>,
     rule: Rule,
     balanced: Option<Arc<Balanced>>,
-    pub idle: Idle,
+    layout: Arc<Layout>,
+    idle: Idle,
+    /// By wide class.
+    trees: Vec<Tree>,
     /// The job's free tokens by draw, and its places in the draw that was chosen.
     free: Vec<usize>,
     chosen: Vec<Target>,
@@ -38,11 +42,14 @@ impl Assignment {
             rule => rule,
         };
         let keys = if rule == Rule::Function { layout.problem.draws.len() } else { 0 };
+        let idle = Idle::new(layout.clone(), rule, random);
         Self {
             scenario: scenario.clone(),
             rule,
             balanced,
-            idle: Idle::new(layout.clone(), rule, random),
+            layout: layout.clone(),
+            trees: layout.wide.iter().map(|&class| Tree::new(scenario, class, &idle)).collect(),
+            idle,
             free: Vec::new(),
             chosen: Vec::new(),
             answers: Arc::default(),
@@ -62,14 +69,40 @@ impl Assignment {
         let since = |target: &Target| idle.since(target.place as usize);
         let is_free = |target: &Target| idle.free(target.place as usize) > 0;
         let rank = |target: &Target| self.scenario.ranks[target.draw as usize];
-        let target = match self.rule {
-            Rule::LongestIdle => all.min_by_key(since).filter(is_free),
-            Rule::Ranked => all.filter(is_free).min_by_key(|target| (rank(target), since(target))),
-            Rule::Uniform => any_free(idle, targets, random),
-            Rule::Balanced | Rule::Function => self.choose_by_draw(class, targets, random)?,
+        let target = match (self.layout.wide.binary_search(&class), self.rule) {
+            (Ok(position), _) => self.trees[position].choose(&self.scenario, random),
+            (_, Rule::LongestIdle) => all.min_by_key(since).filter(is_free),
+            (_, Rule::Ranked) => all.filter(is_free).min_by_key(|one| (rank(one), since(one))),
+            (_, Rule::Uniform) => any_free(idle, targets, random),
+            (_, Rule::Balanced | Rule::Function) => self.choose_by_draw(class, targets, random)?,
         };
+        let Some(target) = target else { return Ok(None) };
         let random = (!matches!(self.rule, Rule::LongestIdle | Rule::Ranked)).then_some(random);
-        Ok(target.map(|target| (target, self.idle.claim(target.place as usize, random))))
+        let token = self.idle.claim(target.place as usize, random);
+        if !self.trees.is_empty() {
+            self.mend_trees(token);
+        }
+        Ok(Some((target, token)))
+    }
+
+    #[inline(always)]
+    pub fn release(&mut self, token: usize) {
+        self.idle.release(token);
+        if !self.trees.is_empty() {
+            self.mend_trees(token);
+        }
+    }
+
+    #[inline]
+    pub fn held(&self, pool: usize) -> usize {
+        self.idle.held()[pool]
+    }
+
+    fn mend_trees(&mut self, token: usize) {
+        for queue in self.layout.wide_queues(self.layout.pool(token)) {
+            let tree = &mut self.trees[queue.place as usize - self.layout.places()];
+            tree.mend(&self.scenario, queue.draw as usize, &self.idle);
+        }
     }
 
     /// These rules pick a pool, within which the job's free tokens are alike.

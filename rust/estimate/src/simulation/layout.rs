@@ -9,6 +9,7 @@ use std::sync::Arc;
 use tokenpf_base::{Error, Problem, Result};
 
 use super::scenario::{Mechanism, Rule, Scenario};
+use super::wide::{DRAW_BYTES, wide_classes};
 use crate::random::Random;
 
 const MOST_PLACES: f64 = 2e9;
@@ -43,6 +44,10 @@ pub(super) struct Layout {
     /// By pool.
     pub usages: Vec<Usage>,
     degree: Option<usize>,
+    /// The wide classes, in rising order. Their queues are numbered on from the places.
+    pub wide: Vec<usize>,
+    /// By pool, the queues of its wide classes, and their draws of it; empty without such classes.
+    wide_by_pool: Vec<Vec<Target>>,
 }
 
 /// How the classes use a pool.
@@ -106,19 +111,25 @@ impl Needs {
                 limit: MOST_PLACES,
             });
         }
-        let (mut weighted, mut most_copies) = (0.0, 0.0_f64);
+        let (mut weighted, mut most_copies, mut wide_draws) = (0.0, 0.0_f64, 0.0);
+        let is_wide = wide_classes(scenario);
         for (class, rate) in problem.arrival_rates.iter().enumerate() {
             let by_draw = problem.draws_of(class).iter().map(|draw| {
                 let is_whole = draw.count == problem.sizes[draw.pool] && usages[draw.pool].whole;
                 if is_whole { 1.0 } else { draw.count as f64 }
             });
-            let copies =
+            let mut copies =
                 problem.random_degree().map_or_else(|| by_draw.sum(), |degree| degree as f64);
+            if is_wide[class] {
+                wide_draws += std::mem::replace(&mut copies, 1.0);
+            }
             weighted += rate * copies;
             most_copies = most_copies.max(copies);
         }
         Ok(Self {
-            bytes: PLACE_BYTES * places + POOL_BYTES * problem.pools() as f64,
+            bytes: PLACE_BYTES * places
+                + POOL_BYTES * problem.pools() as f64
+                + wide_draws * DRAW_BYTES,
             mean_copies: weighted / problem.arrival_rates.iter().sum::<f64>(),
             most_copies,
         })
@@ -139,11 +150,38 @@ impl Layout {
                 pools.resize(end, pool as u32);
             }
         }
-        Self { degree: problem.random_degree(), problem, members, pools, usages }
+        let is_wide = wide_classes(scenario);
+        let wide: Vec<usize> = (0..problem.classes()).filter(|&class| is_wide[class]).collect();
+        let mut wide_by_pool = vec![Vec::new(); if wide.is_empty() { 0 } else { problem.pools() }];
+        for (place, &class) in (members[problem.pools()] as u32..).zip(&wide) {
+            for draw in problem.draw_range(class) {
+                wide_by_pool[problem.draws[draw].pool].push(Target { place, draw: draw as u32 });
+            }
+        }
+        Self {
+            degree: problem.random_degree(),
+            problem,
+            members,
+            pools,
+            usages,
+            wide,
+            wide_by_pool,
+        }
     }
 
     pub fn places(&self) -> usize {
         self.members[self.problem.pools()]
+    }
+
+    /// One at each place, and one for each wide class.
+    pub fn queues(&self) -> usize {
+        self.places() + self.wide.len()
+    }
+
+    /// The queues of the wide classes that the pool serves.
+    #[inline]
+    pub fn wide_queues(&self, pool: usize) -> &[Target] {
+        self.wide_by_pool.get(pool).map_or(&[], Vec::as_slice)
     }
 
     /// Empty unless some class draws from the pool.
@@ -173,6 +211,10 @@ impl Layout {
             (0..degree).for_each(|_| pick(random.below(servers)));
             targets.sort_unstable_by_key(|target| target.place);
             return targets.dedup_by_key(|target| target.place);
+        }
+        if let Ok(position) = self.wide.binary_search(&class) {
+            // The server that takes the job will know the draw.
+            return push(self.places() + position, 0);
         }
         for index in self.problem.draw_range(class) {
             let draw = self.problem.draws[index];

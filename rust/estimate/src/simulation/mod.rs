@@ -17,6 +17,7 @@ mod recorder;
 mod scenario;
 mod starts;
 mod tokens;
+mod wide;
 mod working;
 
 use std::sync::Arc;

@@ -83,6 +83,17 @@ impl Scenario {
         }
     }
 
+    /// Whether a job wants just the first of its tokens that is free, and nothing watches its copies.
+    pub(super) fn claims_one_token(&self) -> bool {
+        match &self.mechanism {
+            Mechanism::Tokens | Mechanism::TokensByFunction => true,
+            Mechanism::General(general) => {
+                general.grain() == Grain::Pools && general.backlog.is_none()
+            }
+            Mechanism::Completion | Mechanism::Limits { .. } => false,
+        }
+    }
+
     pub(super) fn functions(&self) -> Result<&dyn Functions> {
         let missing = || Error::Unsupported("a scenario without the functions that it needs");
         self.functions.as_deref().ok_or_else(missing)

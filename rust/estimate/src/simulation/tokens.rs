@@ -25,8 +25,24 @@ pub(super) struct Tokens<H> {
 
 impl<H: Holders> Tokens<H> {
     pub fn new(layout: Arc<Layout>, assignment: Assignment, holders: H) -> Self {
-        let queues = Queues::new(layout.places());
+        let queues = Queues::new(layout.queues());
         Self { layout, assignment, queues, holders, targets: Vec::new() }
+    }
+
+    /// Takes the oldest job that waits for the token.
+    #[inline]
+    fn next_job(&mut self, pool: usize, token: usize) -> Option<Job> {
+        let oldest = |queue: &Target| self.queues.oldest(queue.place as usize);
+        let wide = self.layout.wide_queues(pool).iter();
+        match wide.min_by(|one, other| oldest(one).total_cmp(&oldest(other))) {
+            Some(wide)
+                if oldest(wide) < self.queues.oldest(pool).min(self.queues.oldest(token)) =>
+            {
+                let job = self.queues.pop([wide.place as usize; 2], |_, _, _| ())?;
+                Some(Job { draw: wide.draw, ..job })
+            }
+            _ => self.queues.pop([pool, token], |_, _, _| ()),
+        }
     }
 }
 
@@ -47,7 +63,7 @@ impl<H: Holders> Station for Tokens<H> {
         };
         recorder.skip(class, WAIT);
         let pool = self.layout.pool(token);
-        recorder.set_busy(pool, self.assignment.idle.held()[pool]);
+        recorder.set_busy(pool, self.assignment.held(pool));
         let job = Job { arrival: recorder.now(), class: class as u32, draw: target.draw };
         self.holders.insert(Holder { job, pool: pool as u32, token: token as u32 })
     }
@@ -58,12 +74,12 @@ impl<H: Holders> Station for Tokens<H> {
         recorder.leave(done.job.class as usize, SOJOURN, done.job.arrival);
         recorder.complete(done.job.draw as usize);
         let (pool, token) = (done.pool as usize, done.token as usize);
-        if let Some(job) = self.queues.pop([pool, token], |_, _, _| ()) {
+        if let Some(job) = self.next_job(pool, token) {
             recorder.leave(job.class as usize, WAIT, job.arrival);
             return self.holders.insert(Holder { job, ..done });
         }
-        self.assignment.idle.release(token);
-        recorder.set_busy(pool, self.assignment.idle.held()[pool]);
+        self.assignment.release(token);
+        recorder.set_busy(pool, self.assignment.held(pool));
         Ok(())
     }
 }

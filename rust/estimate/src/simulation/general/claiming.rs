@@ -14,8 +14,24 @@ pub(super) struct Claiming {
 }
 
 impl Claiming {
-    pub fn new(assignment: Assignment, places: usize) -> Self {
-        Self { assignment, lines: FirstCome::new(places) }
+    pub fn new(assignment: Assignment, queues: usize) -> Self {
+        Self { assignment, lines: FirstCome::new(queues) }
+    }
+
+    /// The copy that has waited longest for the server, with its draw filled in.
+    #[inline]
+    fn next_copy(&self, floor: &mut Floor, pool: usize, server: usize) -> Option<u32> {
+        let own = [pool, server].map(|place| self.lines.front(place));
+        let mut next = own.into_iter().flatten().min_by_key(|&copy| floor.copies[copy].key);
+        for queue in floor.layout.wide_queues(pool) {
+            if let Some(front) = self.lines.front(queue.place as usize)
+                && next.is_none_or(|next| floor.copies[front].key < floor.copies[next].key)
+            {
+                floor.copies[front].draw = queue.draw;
+                next = Some(front);
+            }
+        }
+        next
     }
 
     /// Returns whether the job now has all the servers that it needs.
@@ -60,6 +76,11 @@ impl Servers for Claiming {
         Ok(())
     }
 
+    #[inline]
+    fn likely_next(&self, place: usize) -> u32 {
+        self.lines.likely_next(place)
+    }
+
     fn withdraw(&mut self, floor: &mut Floor, copy: u32) {
         self.lines.remove(floor, copy);
     }
@@ -67,13 +88,11 @@ impl Servers for Claiming {
     #[inline]
     fn release(&mut self, floor: &mut Floor, copy: u32) -> f64 {
         let (server, pool) = (floor.copies[copy].place as usize, floor.pool(copy));
-        let fronts = [pool, server].map(|place| self.lines.next(floor, place));
-        if let Some(next) = fronts.into_iter().flatten().min_by_key(|&next| floor.copies[next].key)
-        {
+        if let Some(next) = self.next_copy(floor, pool, server) {
             self.lines.remove(floor, next);
             self.serve(floor, next, server);
         } else {
-            self.assignment.idle.release(server);
+            self.assignment.release(server);
             floor.note_busy(server, -1);
         }
         floor.now - floor.copies[copy].spent

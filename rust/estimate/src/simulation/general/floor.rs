@@ -15,6 +15,7 @@ use crate::simulation::layout::{Layout, Target};
 pub(super) const NEVER: f64 = f64::NAN;
 
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 pub(super) struct Job {
     pub arrival: f64,
     pub patience: f64,
@@ -44,6 +45,7 @@ pub(super) enum State {
 }
 
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 pub(super) struct Replica {
     /// When its service or its lingering ends, on the clock of work.
     pub due: f64,
@@ -109,6 +111,11 @@ pub(super) trait Servers: Clone + Send + 'static {
     /// The server lets go of a copy and goes on. Returns the time that it gave the copy.
     fn release(&mut self, floor: &mut Floor, copy: u32) -> f64;
 
+    /// The copy that is likely to be served next at this place, or `NONE`. It only affects speed.
+    fn likely_next(&self, _place: usize) -> u32 {
+        NONE
+    }
+
     /// How many servers work on a copy at this place.
     fn width(&self, _place: usize) -> usize {
         1
@@ -131,6 +138,16 @@ pub(super) struct Floor {
     /// The `due` times of the copies.
     pub services: Calendar,
     pub notes: Vec<Note>,
+}
+
+/// Reads what the end of a copy's service will need. In a large system those reads miss the cache,
+/// and made for many copies at once they overlap.
+#[inline(always)]
+pub(super) fn foresee(jobs: &Slab<Job>, copies: &Slab<Replica>, servers: &impl Servers, copy: u32) {
+    for copy in [copy, servers.likely_next(copies[copy].place as usize)] {
+        let newest = copies.nearest(jobs[copies.nearest(copy).job].copies);
+        std::hint::black_box(copies.nearest(newest.sibling).job);
+    }
 }
 
 impl Floor {
@@ -186,7 +203,7 @@ impl Floor {
     }
 
     /// Starts a copy's service, and returns the time that one server would need for it.
-    #[inline]
+    #[inline(always)]
     pub fn start(&mut self, copy: u32) -> f64 {
         let (rules, number) = (&*self.rules, self.copies[copy].job);
         self.copies[copy].state = State::Serving;

@@ -24,7 +24,7 @@ impl Ledger {
         Self { rules, recorder: Recorder::new(shape.clone()), stages }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn enter(&mut self, note: Note) {
         match note {
             Note::Arrived { class } => {
@@ -49,7 +49,7 @@ impl Ledger {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn end(&mut self, class: usize, stage: usize, time: f64, is_served: bool) {
         self.recorder.shift(class, stage, -1);
         // A job without patience leaves at once, but its service did not start at once.
@@ -62,7 +62,7 @@ impl Ledger {
     }
 
     /// The time, or the mark that it stands for, and the number of extra bins below it.
-    #[inline]
+    #[inline(always)]
     fn place(&self, time: f64) -> (f64, usize) {
         let (marks, rounding) = (&self.rules.marks, ROUNDING * (self.recorder.now() + time));
         let below = marks.partition_point(|&mark| mark < time - rounding);

@@ -12,6 +12,11 @@ pub(super) trait Lines: Clone + Send + 'static {
 
     /// The copy that the place would serve now. It stays in line.
     fn next(&self, floor: &mut Floor, place: usize) -> Option<u32>;
+
+    /// As in `Servers`.
+    fn likely_next(&self, _place: usize) -> u32 {
+        NONE
+    }
 }
 
 /// Lists that are linked both ways. A copy's key says in which order it came, across all places.
@@ -20,6 +25,13 @@ pub(super) struct FirstCome {
     /// The front and the back, by place.
     ends: Vec<[u32; 2]>,
     joined: u64,
+}
+
+impl FirstCome {
+    #[inline]
+    pub fn front(&self, place: usize) -> Option<u32> {
+        Some(self.ends[place][0]).filter(|&front| front != NONE)
+    }
 }
 
 impl Lines for FirstCome {
@@ -53,7 +65,12 @@ impl Lines for FirstCome {
 
     #[inline]
     fn next(&self, _: &mut Floor, place: usize) -> Option<u32> {
-        Some(self.ends[place][0]).filter(|&front| front != NONE)
+        self.front(place)
+    }
+
+    #[inline]
+    fn likely_next(&self, place: usize) -> u32 {
+        self.ends[place][0]
     }
 }
 

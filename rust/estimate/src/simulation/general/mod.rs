@@ -54,13 +54,13 @@ pub(super) fn chain(
     let rates = source.scenario.problem.rates();
     let rates = rates.ok_or(Error::Unsupported("general durations without additive rates"))?;
     let assignment = (rules.dispatch == Dispatch::CancelOnStart).then(|| assignment(random));
-    let (floor, places) =
-        (Floor::new(rules.clone(), layout.clone(), rates, random.clone()), layout.places());
+    let (floor, queues) =
+        (Floor::new(rules.clone(), layout.clone(), rates, random.clone()), layout.queues());
     Ok(match (assignment, rules.order) {
-        (Some(assignment), _) => run(source, floor, Claiming::new(assignment, places), shape),
+        (Some(assignment), _) => run(source, floor, Claiming::new(assignment, queues), shape),
         (_, Order::FirstCome) => run(source, floor, Serial::<FirstCome>::new(layout), shape),
         (_, Order::Random) => run(source, floor, Serial::<AtRandom>::new(layout), shape),
-        (_, Order::Sharing) => run(source, floor, Sharing::new(places), shape),
+        (_, Order::Sharing) => run(source, floor, Sharing::new(queues), shape),
     })
 }
 

@@ -67,6 +67,11 @@ impl<L: Lines> Servers for Serial<L> {
     }
 
     #[inline]
+    fn likely_next(&self, place: usize) -> u32 {
+        self.lines.likely_next(place)
+    }
+
+    #[inline]
     fn width(&self, place: usize) -> usize {
         self.layout.problem.sizes.get(place).map_or(1, |&size| size)
     }

@@ -36,6 +36,12 @@ impl<T> Slab<T> {
         number
     }
 
+    /// The item of this number, or else the last. It takes no branch on the number.
+    #[inline(always)]
+    pub fn nearest(&self, number: u32) -> &T {
+        &self.items[(number as usize).min(self.items.len() - 1)]
+    }
+
     /// The item can still be read until the next is inserted.
     #[inline]
     pub fn remove(&mut self, number: u32) {

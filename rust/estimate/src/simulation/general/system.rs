@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tokenpf_base::Result;
 
 use super::calendar::Calendar;
-use super::floor::{Floor, Job, NEVER, Note, Servers, State};
+use super::floor::{Floor, Job, NEVER, Note, Servers, State, foresee};
 use super::governor::Governor;
 use super::rules::Dispatch;
 use super::slab::NONE;
@@ -82,10 +82,13 @@ impl<S: Servers> System<S> {
             self.next_arrival = self.floor.now + gap;
         }
         let (speed, floor) = (self.speed()?, &mut self.floor);
-        let (due, copy) = floor.services.first(|time, copy| floor.copies[copy].due == time);
-        let (timer, job) = self
-            .timers
-            .first(|time, job| floor.jobs[job].hedge == time || floor.jobs[job].deadline == time);
+        let (jobs, copies) = (&floor.jobs, &floor.copies);
+        let (due, copy) = floor.services.first(
+            |time, copy| copies[copy].due == time,
+            |copy| foresee(jobs, copies, &self.servers, copy),
+        );
+        let is_set = |time, job: u32| jobs[job].hedge == time || jobs[job].deadline == time;
+        let (timer, job) = self.timers.first(is_set, drop);
         let service = speed.map_or(due, |speed| floor.now + (due - floor.work).max(0.0) / speed);
         let now = service.min(timer).min(self.next_arrival);
         floor.work = speed.map_or(now, |speed| floor.work + (now - floor.now) * speed);
