@@ -1,6 +1,7 @@
 """The studies in examples/, at a small size."""
 
 import io
+import math
 import runpy
 
 import pytest
@@ -42,6 +43,17 @@ def test_cross_training_lies_between_separate_queues_and_one_shared_queue():
     shared = minutes * tp.MMK(sum(loads), len(loads)).solve().waiting_time().mean()
     assert table.mean_wait.iloc[[0, -1]].tolist() == pytest.approx([apart, shared], rel=1e-9)
     assert table.wait_p99.is_monotonic_decreasing
+
+
+@pytest.mark.filterwarnings("ignore::tokenpf.EstimateWarning")
+def test_copies_help_or_hurt_by_their_kind():
+    grids = {"degrees": [1, 3], "scvs": [0.5, 2], "delays": [0, 1.5, math.inf]}
+    _, table = run("when_redundancy_helps", servers=30, jobs=50_000, **grids)
+    by_d = table[table.varied == "d"].set_index(["d", "policy"]).sojourn
+    assert by_d[1].tolist() == pytest.approx([1 / 0.55] * 3, rel=0.1)
+    assert by_d[3, "independent"] < by_d[3, "shortest queue"] < by_d[3, "identical"]
+    hedged = table[table.varied == "hedge_delay"]
+    assert hedged.p99.is_monotonic_increasing and hedged.wasted.is_monotonic_decreasing
 
 
 def test_the_cluster_has_24_unequal_servers():
