@@ -61,7 +61,7 @@ def models():
     yield tp.ShortestQueue(10, 2, load=0.9, job_size=tp.Fixed(2), discipline="random")
 
 
-@pytest.mark.parametrize("model", models(), ids=repr)
+@pytest.mark.parametrize("model", list(models()), ids=repr)
 def test_a_model_survives_files_and_pickling(model, tmp_path):
     for name in "model.toml", "model.json":
         model.save(tmp_path / name)
