@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._backend.advice import advising
 from .._backend.options import Options, Progress
 from .._backend.stability import Stability, find_stability, require_stable
 from .._frozen import FrozenMapping
+from .._results.equal_servers import under_any_rule
 from .._results.solution import Solution
 from .._spec import scipy_laws
 from .._spec.coverage import require_product_form
@@ -188,10 +190,11 @@ class Model:
             if method == "reference":
                 from ..reference import analyse as by_the_paper
 
-                return Solution(self, by_the_paper(self._system))
+                return Solution(self, under_any_rule(self._system, by_the_paper))
             from .._exact import analyse
 
-            return Solution(self, analyse(self._system, method, options))
+            by_route = partial(analyse, method=method, options=options)
+            return Solution(self, under_any_rule(self._system, by_route))
 
     def simulate(
         self,

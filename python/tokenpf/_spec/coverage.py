@@ -1,5 +1,7 @@
 """Which arguments take a system out of the product form, and which engine then still runs it."""
 
+from dataclasses import replace
+
 from .._util import checks as check
 from .._util.errors import not_exact
 from .copies import PLAIN_COPIES
@@ -26,6 +28,19 @@ def departures(system: System) -> list[str]:
     return names
 
 
+def has_equal_choices(system: System) -> bool:
+    """Whether all servers have one rate, and every job can use them all."""
+    return (
+        system.rates is not None
+        and len(set(system.rates)) == 1
+        and all(len(draws) == len(system.pools) for draws in system.draws)
+        and bool(system.has_fixed_tokens.all())
+    )
+
+
 def require_product_form(system: System) -> None:
+    """That of the times and counts, which among equal choices no assignment breaks."""
+    if system.assignment in ORDERED_RULES and has_equal_choices(system):
+        system = replace(system, assignment="longest_idle")
     if names := departures(system):
         raise not_exact(f"no exact answer is known with {' and '.join(names)}")
