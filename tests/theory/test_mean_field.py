@@ -147,6 +147,18 @@ def test_the_time_unit_changes_nothing(unit):
     assert answers(unit) == pytest.approx(answers(1), rel=1e-8)
 
 
+def test_the_ends_of_a_law():
+    limit = tp.RedundancyD(9, 2, load=1.1, cancel="start", patience=tp.Fixed(0.7)).mean_field()
+    wait, left = limit.waiting_time(), limit.abandonment_probability()
+    assert wait.iccdf([left / 2, 0]).tolist() == [0.7, 0.7] and wait.icdf(1e-3) == 0
+    assert wait.ccdf([math.nextafter(0.7, 0), 0.7]) == pytest.approx([left, 0])
+    sojourn = tp.RedundancyD(9, 1, load=0.5, cancel="start").mean_field().sojourn_time()
+    assert sojourn.icdf(1) == math.inf and sojourn.lst(-0.4) == pytest.approx(5, rel=1e-8)
+    assert sojourn.ccdf(1200) == pytest.approx(math.exp(-600), rel=1e-7, abs=0)
+    with pytest.raises(tp.ModelError, match="converge"):
+        sojourn.lst(-0.5)
+
+
 def test_the_shortest_queue():
     model = tp.ShortestQueue(2000, 2, load=0.9)
     # Hellemans, Analysis of Large Scale Randomized Load Balancing Policies.
@@ -214,7 +226,6 @@ def test_a_model_without_a_known_limit_is_refused(model, error, words):
         lambda limit: limit.number_in_system().pmf(3),
         lambda limit: limit.joint_pgf([1, 1, 0.5]),
         lambda limit: limit.probability([]),
-        lambda limit: limit.sojourn_time().lst(-0.7),
     ],
 )
 def test_what_a_limit_lacks_is_refused(ask):

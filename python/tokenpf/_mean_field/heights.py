@@ -12,13 +12,13 @@ from .._spec.system import System
 from .._util.cache import cached
 from .._util.errors import ModelError
 from .analysis import LimitAnalysis, mean_name
-from .laws import TOLERANCE, Curves, Table, TabulatedTime, tabulated
+from .laws import TOLERANCE, Curves, Table, TabulatedTime
 from .newton import FINE
 from .panels import ORDER, SLOPE, Panels, refined, roughness
 from .profile import Profile
 
 # The densities are followed a little further than a law's table.
-DEEP = FINE._replace(right_depth=530)
+DEEP = FINE._replace(right_depth=690)
 
 
 class Meeting(NamedTuple):
@@ -70,7 +70,7 @@ class HeightsAnalysis(LimitAnalysis):
         mean = float(weights @ self._times[mean_name(kind), jobs])
         with_service = kind == "sojourn" and self._field.claims
         tabulate = partial(self._table, weights, jobs, with_service)
-        return TabulatedTime(mean, self._field.unit, tabulate)
+        return TabulatedTime(mean, tabulate)
 
     @cached
     def _deep(self) -> Profile:
@@ -96,7 +96,9 @@ class HeightsAnalysis(LimitAnalysis):
 
     def _table(self, weights: Reals, jobs: Jobs, with_service: bool) -> Table:
         field, curves = self._field, partial(self._curves, weights, jobs, with_service)
-        return tabulated(self._deep.panels.above_zero.edges, field.rows, field.noise, curves)
+        return Table(
+            curves, self._deep.panels.above_zero.edges, field.unit, field.rows, field.noise
+        )
 
     def _curves(self, weights: Reals, jobs: Jobs, with_service: bool, panels: Panels) -> Curves:
         field = self._field

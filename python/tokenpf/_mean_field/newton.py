@@ -50,7 +50,7 @@ def settled(system: System, report: Callable[[float], None]) -> Profile:
             return profile
     raise not_exact(
         f"the limit did not settle: its relative error is still {max(left, 1e-7):.1g}; the load "
-        "may be too close to 1"
+        "may be too close to 1, or the patience too long for an overload"
     )
 
 

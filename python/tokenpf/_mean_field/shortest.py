@@ -15,7 +15,7 @@ from .._laws.time import TimeLaw
 from .._spec.analysis import Jobs, TimeKind
 from .._spec.system import System
 from .analysis import LimitAnalysis, mean_name
-from .laws import Curves, MeanTime, TabulatedTime, tabulated
+from .laws import Curves, MeanTime, Table, TabulatedTime
 from .panels import Panels, doubling
 
 # For d ≥ 2, at any load below 1, longer queues have a chance below the least float.
@@ -48,8 +48,8 @@ class ShortestAnalysis(LimitAnalysis):
         if discipline != "fcfs" and mean:
             return MeanTime(mean, f"of a time with discipline={discipline!r}")
         phases = np.append(1, self._ahead) if kind == "sojourn" else self._ahead * (mean > 0)
-        tabulate = partial(tabulated, doubling(REACH), len(phases), 0, partial(_erlangs, phases))
-        return TabulatedTime(mean, self._unit, tabulate)
+        curves, edges = partial(_erlangs, phases), doubling(REACH)
+        return TabulatedTime(mean, partial(Table, curves, edges, self._unit, len(phases), 0))
 
 
 def _erlangs(more_than: Reals, panels: Panels) -> Curves:
