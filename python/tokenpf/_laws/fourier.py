@@ -91,6 +91,21 @@ class Lines:
         error = (abs(value - rough) + first + second) * scale
         return (value * scale, error) if math.isfinite(error) else (0.0, math.inf)
 
+    def roughly(self, x: float) -> float:
+        """The saddle point approximation, which takes only a few real points. NaN if it fails."""
+        points, logs, best = self._saddle(x)
+        if not np.isfinite(logs[best]):
+            return math.nan
+        # A parabola through the three nearest bounds, in the variable of the grids.
+        places, once = np.unique(np.log1p(points / self._time.decay), return_index=True)
+        bounds = (logs + points * x)[once]
+        middle = int(np.clip(np.argmin(bounds), 1, len(bounds) - 2))
+        (u, v, w), (a, b, c) = places[middle - 1 : middle + 2], bounds[middle - 1 : middle + 2]
+        bend = 2 * ((c - b) / (w - v) - (b - a) / (v - u)) / (w - u)
+        shift = np.clip(((b - a) / (u - v) - bend * (v - u) / 2) / bend, u - v, w - v)
+        least = b - bend * shift * shift / 2 + v + shift
+        return float(np.exp(least) * self._time.decay / np.sqrt(2 * np.pi * bend))
+
     def _of_curve(self, points: Points, values: Points) -> Points:
         return (self._time.atom + values) / points if self._curve == "head" else values
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -21,10 +22,16 @@ from .time import TimeLaw
 FITTED = TOLERANCE / 5
 # A Fourier series with a larger relative error than this is checked by another method.
 SUMMED = 1e-9
+# The relative error that will do in the first search for a quantile, and that of a saddle point.
+ROUGH, GUESSED = 0.05, 0.15
 # A density is followed this far below its peak, in the logarithm: at first, and for tiny tails.
 SHALLOW, DEEP = 70.0, 720.0
 # The absolute error of a density, as a share of the fastest rate, and at most of its head.
 DENSITY_ERROR, HEAD_ERROR = 1e-24, 1e-19
+
+
+def _short(values: Reals, errors: Reals, tolerance: float, floor: float | Reals) -> Positions:
+    return np.flatnonzero(~(errors <= tolerance * np.maximum(values, floor)))
 
 
 class InvertedTime(TimeLaw):
@@ -104,32 +111,47 @@ class InvertedTime(TimeLaw):
 
     def _curve(self, curve: Curve, x: Reals, floor: float | Reals) -> Reals:
         """A curve with a relative error within the tolerance wherever it is above `floor`."""
-        time, values, errors = self._time, np.zeros(len(x)), np.full(len(x), np.inf)
-        if not time.positive:
-            return values + (curve == "head")
+        if not self._time.positive:
+            return np.full(len(x), float(curve == "head"))
         if x.size and self._table is not None:
             return self._read(self._table, curve, x, floor)
-
-        def short_of(tolerance: float, floor: float | Reals) -> Positions:
-            return np.flatnonzero(~(errors <= tolerance * np.maximum(values, floor)))
-
         with np.errstate(all="ignore"):
-            # A rare wait is worth the same digits as a common one, where they come cheap.
-            for number in range(self._surrogate.rounds):
-                if (open_ := short_of(FITTED, floor * time.positive)).size:
-                    found, error = self._surrogate.evaluate(number, curve, x[open_])
-                    better = error < errors[open_]
-                    values[open_[better]], errors[open_[better]] = found[better], error[better]
-            for index in short_of(FITTED, floor):
+            values, errors = self._fitted(curve, x, floor, FITTED)
+            for index in _short(values, errors, FITTED, floor):
                 # A search for a quantile has floors of its own, and no use for digits below them.
                 negligible = FITTED * np.asarray(floor)[index] if np.ndim(floor) else 0
                 summed = self._summed(curve, float(x[index]), negligible)
                 if not summed[1] > errors[index]:
                     values[index], errors[index] = summed
-                if index in short_of(TOLERANCE, floor):
+                if index in _short(values, errors, TOLERANCE, floor):
                     name = {"tail": "ccdf", "head": "cdf", "density": "pdf"}[curve]
                     raise out_of_reach(f"the {name} at {x[index]:g}", values[index], errors[index])
         return np.maximum(values, 0)
+
+    def _fitted(
+        self, curve: Curve, x: Reals, floor: float | Reals, tolerance: float
+    ) -> tuple[Reals, Reals]:
+        """The values and errors of as many rounds of fits as the tolerance takes."""
+        values, errors = np.zeros(len(x)), np.full(len(x), np.inf)
+        for number in range(self._surrogate.rounds):
+            # A rare wait is worth the same digits as a common one, where they come cheap.
+            if (open_ := _short(values, errors, tolerance, floor * self._positive)).size:
+                found, error = self._surrogate.evaluate(number, curve, x[open_])
+                better = error < errors[open_]
+                values[open_[better]], errors[open_[better]] = found[better], error[better]
+        return values, errors
+
+    def _rough(self, curve: Curve, x: Reals, targets: Reals) -> Reals:
+        """A curve without any series, for the search of a quantile to start from. A value that is
+        as near its target as it can tell is that target."""
+        if self._table is not None:
+            return self._curve(curve, x, targets)
+        values, errors = self._fitted(curve, x, targets, ROUGH)
+        for index in _short(values, errors, ROUGH, targets):
+            guess = self._lines[curve].roughly(float(x[index]))
+            is_far = abs(np.log(guess / targets[index])) > GUESSED and guess < math.inf
+            values[index] = guess if is_far else targets[index]
+        return values
 
     def _summed(self, curve: Curve, x: float, negligible: float) -> tuple[float, float]:
         """The value and its error, where no fit serves."""
@@ -174,15 +196,19 @@ class InvertedTime(TimeLaw):
         return quantiles
 
     def _root(self, curve: Curve, targets: Reals) -> Reals:
-        """Where a curve meets each target. The search runs on the logarithms of both."""
+        """Where a curve meets each target. The search runs on the logarithms of both. A series
+        serves only nearby x, so the long way is gone on a rough curve."""
 
-        def excess(log_x: Reals, which: Positions) -> Reals:
-            ratios = self._curve(curve, np.exp(log_x), targets[which]) / targets[which]
+        def excess(values: Callable[..., Reals], log_x: Reals, which: Positions) -> Reals:
+            ratios = values(curve, np.exp(log_x), targets[which]) / targets[which]
             logs = np.log(ratios.clip(1e-3, None))
             return logs if curve == "head" else -logs
 
         if not targets.size:
             return targets
-        start = math.log(self._mean() / self._positive)
+        mean, stride = math.log(self._mean() / self._positive), self._stride
         with np.errstate(all="ignore"):
-            return np.exp(rising_roots(excess, np.full(len(targets), start), self._stride))
+            near = rising_roots(
+                partial(excess, self._rough), np.full(len(targets), mean), stride, mean
+            )
+            return np.exp(rising_roots(partial(excess, self._curve), near, ROUGH * stride, mean))

@@ -15,16 +15,20 @@ LONGEST_STRIDE = math.log(2)
 
 
 def rising_roots(
-    function: Callable[[Reals, Positions], Reals], start: Reals, stride: float
+    function: Callable[[Reals, Positions], Reals], start: Reals, stride: float, mean: float
 ) -> Reals:
     """`function(u, which)` gives those functions at u, the logarithm of x. This is the Illinois
-    form of regula falsi. The bracket grows slowly upward, because far tails are costly."""
+    form of regula falsi. Beyond u = `mean` the bracket grows slowly: far tails are costly."""
     old, new = start.copy(), start.copy()
     at_new = function(new, np.arange(len(start)))
     at_old = at_new.copy()
-    while (which := np.flatnonzero((at_old * at_new > 0) & (new > LEAST) & (new < GREATEST))).size:
+    while True:
+        can_go_on = np.where(at_new > 0, new > LEAST, new < GREATEST) & (abs(at_new) > CLOSE)
+        if not (which := np.flatnonzero((at_old * at_new > 0) & can_go_on)).size:
+            break
         old[which], at_old[which] = new[which], at_new[which]
-        step = np.where(at_new[which] > 0, -stride, min(stride, LONGEST_STRIDE))
+        upward = np.maximum(mean - new[which], LONGEST_STRIDE).clip(None, stride)
+        step = np.where(at_new[which] > 0, -stride, upward)
         new[which], stride = (new[which] + step).clip(LEAST, GREATEST), min(2 * stride, 1e4)
         at_new[which] = function(new[which], which)
     for _ in range(MOST_STEPS):
