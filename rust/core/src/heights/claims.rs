@@ -13,7 +13,7 @@ use tokenpf_base::{NODES, Result, Samples};
 use super::collocation::dot;
 use super::descent::{Integration, Leg};
 use super::equations::{Axis, BLOCK_BITS, Sets, add, fold_pairs};
-use super::sweep::{Sweep, on_threads};
+use super::sweep::{Sweep, Trends, on_threads};
 use crate::work::vectorized;
 
 /// The blocks are cut into at most this many jobs, whatever the threads, and so is the rounding.
@@ -43,7 +43,12 @@ pub fn immediate_claims(
         for (leg, start) in legs.iter().zip(0..) {
             let (panel, mut end) =
                 (integration.panel(&below.scheme, leg.span), vec![0.0; above.len()]);
-            below.step(&panel, (&starts[start], &mut end), floor, (threaded, control))?;
+            below.step(
+                (&panel, Trends::Guessed),
+                (&starts[start], &mut end),
+                floor,
+                (threaded, control),
+            )?;
             integration.settle(&mut end, leg.scale);
             starts.push(end);
             control.advance(1)?;
@@ -54,10 +59,20 @@ pub fn immediate_claims(
         for (index, leg) in legs.iter().enumerate().skip(1).rev() {
             let panel = integration.panel(&below.scheme, leg.span);
             if index + 1 < legs.len() {
-                below.step(&panel, (&starts[index], &mut spare), floor, (threaded, control))?;
+                below.step(
+                    (&panel, Trends::Guessed),
+                    (&starts[index], &mut spare),
+                    floor,
+                    (threaded, control),
+                )?;
             }
             above.iter_mut().for_each(|weight| *weight *= leg.scale);
-            back.step(&panel, (&above, &mut spare), floor, (threaded, control))?;
+            back.step(
+                (&panel, Trends::Of(&below)),
+                (&above, &mut spare),
+                floor,
+                (threaded, control),
+            )?;
             std::mem::swap(&mut above, &mut spare);
 
             let blocks = above.len() >> sets.low_bits();

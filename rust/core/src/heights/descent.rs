@@ -7,7 +7,7 @@ use tokenpf_base::{Control, Result, Wide};
 use super::collocation::{Scheme, dot};
 use super::equations::{Crew, Panel, Sets, Span};
 use super::pacing::Pacer;
-use super::sweep::{Sweep, on_threads, worse};
+use super::sweep::{Sweep, Trends, on_threads, worse};
 use crate::weights::{Real, careful_sum};
 
 /// The units of progress of one integration.
@@ -97,11 +97,14 @@ impl<'a> Integration<'a> {
         let (mut weights, mut next) = (self.first_weights(), vec![0.0; sets.drain.len()]);
         let (mut legs, mut span) =
             (Vec::new(), Span { top: start, length: 1e6 * start, leader: 0 });
+        // A passenger has no trends, and needs panels on which the weights themselves are smooth.
+        let trends = if passenger.is_some() { Trends::None } else { Trends::Guessed };
         let mut done = 0;
         control.expect(PROGRESS as u64);
         loop {
             let panel = self.panel(&sweep.scheme, span);
-            let report = sweep.step(&panel, (&weights, &mut next), floor, (threaded, control))?;
+            let report =
+                sweep.step((&panel, trends), (&weights, &mut next), floor, (threaded, control))?;
             let mut roughness = report.roughness;
             if let Some(passenger) = &mut passenger {
                 roughness = worse(roughness, passenger.attempt(&panel, &sweep, floor, control)?);

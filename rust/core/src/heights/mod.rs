@@ -30,6 +30,7 @@ mod pacing;
 mod route;
 mod sweep;
 mod tilted;
+mod trend;
 
 pub use below::Below;
 pub use equations::{Axis, fold_pairs, met_rates};

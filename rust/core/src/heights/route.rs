@@ -44,9 +44,9 @@ pub fn idle_cost(problem: &Problem, teams: &Teams, sets: f64) -> Option<f64> {
     if servers > MOST_SERVERS || !rates.all(|rate| (1.0 / SPAN..SPAN).contains(&(rate / pace))) {
         return None;
     }
-    // A panel lets the weights grow by about e^5.
+    // A panel lets the weights grow by about e^25.
     let load = pace / teams.service.iter().sum::<f64>();
-    let panels = 20.0 + (servers * (load - 1.0 - load.ln())).min(1000.0) / 5.0;
+    let panels = 20.0 + (servers * (load - 1.0 - load.ln())).min(1000.0) / 25.0;
     Some(panels * (50.0 * sets + 10.0 * problem.pools() as f64 + 3000.0))
 }
 

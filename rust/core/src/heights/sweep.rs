@@ -2,6 +2,7 @@
 //! threads, and within a block, sets of equal size share the lanes.
 
 use std::array::from_fn;
+use std::f64::consts::LN_2;
 
 use itertools::Itertools;
 use rayon::prelude::*;
@@ -9,6 +10,7 @@ use tokenpf_base::{Control, NODES, Result, Samples};
 
 use super::collocation::{LANES, Scheme, dot};
 use super::equations::{BLOCK_BITS, Panel, Sets, members};
+use super::trend::{POWERS, guess};
 use crate::work::{filled, vectorized};
 
 const BLOCK: usize = 1 << BLOCK_BITS;
@@ -49,6 +51,15 @@ pub fn worse(first: f64, second: f64) -> f64 {
     if first >= second || first.is_nan() { first } else { second }
 }
 
+/// Where a step takes the sets' trends from.
+#[derive(Clone, Copy)]
+pub enum Trends<'a> {
+    None,
+    Guessed,
+    /// The step that this one is the transpose of.
+    Of(&'a Sweep),
+}
+
 /// The values of all sets at the nodes of one panel.
 pub struct Sweep {
     pub scheme: Scheme,
@@ -58,6 +69,8 @@ pub struct Sweep {
     /// By the number of high bits, the blocks, and their values side by side.
     blocks: Vec<Vec<usize>>,
     values: Vec<Vec<Samples>>,
+    /// By set, those of the last step.
+    trends: Vec<i8>,
     /// By block, its place in its level.
     ranks: Vec<usize>,
     /// The low parts in groups that do not depend on each other. A short one repeats a member.
@@ -66,7 +79,7 @@ pub struct Sweep {
 
 impl Sweep {
     /// For each set.
-    pub const BYTES: f64 = size_of::<Samples>() as f64;
+    pub const BYTES: f64 = size_of::<Samples>() as f64 + 1.0;
 
     pub fn new(sets: &Sets, transposed: bool, control: &Control) -> Result<Self> {
         let by_size = |bits: usize| {
@@ -89,6 +102,7 @@ impl Sweep {
             mirror: if transposed { sets.all() } else { 0 },
             block_length,
             values: values.try_collect()?,
+            trends: filled(sets.drain.len(), 0, control)?,
             blocks,
             ranks,
             batches: batches.map(|own| from_fn(|lane| own[lane.min(own.len() - 1)])).collect(),
@@ -105,7 +119,7 @@ impl Sweep {
     /// Steps from the values in `start` to those in `end`, which are by set.
     pub fn step(
         &mut self,
-        panel: &Panel,
+        (panel, trends): (&Panel, Trends),
         (start, end): (&[f64], &mut [f64]),
         floor: f64,
         (threaded, control): (bool, &Control),
@@ -116,7 +130,7 @@ impl Sweep {
         let (mut report, length) = (Report::default(), self.block_length);
         for level in 0..self.blocks.len() {
             let mut own = std::mem::take(&mut self.values[level]);
-            let step = Step { sweep: self, panel, edges: &edges, start, floor };
+            let step = Step { sweep: self, panel, trends, edges: &edges, start, floor };
             let solve = |(values, &block): (&mut [Samples], &usize)| {
                 control.check()?;
                 Ok(vectorized(
@@ -130,7 +144,10 @@ impl Sweep {
                 false => own.chunks_mut(length).zip(blocks).map(solve).collect(),
             };
             for (&block, (ends, found)) in blocks.iter().zip(solved?) {
-                (0..length).for_each(|low| end[(block * length + low) ^ self.mirror] = ends[low]);
+                for (low, ended) in ends.into_iter().enumerate() {
+                    let set = (block * length + low) ^ self.mirror;
+                    (end[set], self.trends[set]) = ended;
+                }
                 report = report.join(found);
             }
             self.values[level] = own;
@@ -142,6 +159,7 @@ impl Sweep {
 struct Step<'a> {
     sweep: &'a Sweep,
     panel: &'a Panel<'a>,
+    trends: Trends<'a>,
     /// By bit, and times the length.
     edges: &'a [Samples],
     start: &'a [f64],
@@ -154,17 +172,16 @@ fn add_product(sums: &mut Samples, first: &Samples, second: &Samples) {
 }
 
 impl Step<'_> {
+    /// Gives each set's last value and its trend.
     #[inline(always)]
-    fn solve_block(&self, block: usize, values: &mut [Samples]) -> (Vec<f64>, Report) {
+    fn solve_block(&self, block: usize, values: &mut [Samples]) -> (Vec<(f64, i8)>, Report) {
         let Sweep { scheme, mirror, batches, .. } = self.sweep;
         let (length, low_bits) = (values.len(), self.panel.sets.low_bits());
         let set_of = |low: usize| (block * length + low) ^ mirror;
         let mut growth = [[0.0; NODES]; BLOCK];
         self.panel.block_growth(set_of(0) >> low_bits, &mut growth[..length]);
 
-        for (low, values) in values.iter_mut().enumerate() {
-            *values = scheme.entry.map(|entry| entry * self.start[set_of(low)]);
-        }
+        values.fill([0.0; NODES]);
         for bit in members(block) {
             let earlier = self.sweep.block(block ^ (1 << bit) ^ (mirror >> low_bits));
             let edge = self.edges[low_bits + bit];
@@ -173,33 +190,42 @@ impl Step<'_> {
             }
         }
 
+        let (powers, transposed) = (&*POWERS, *mirror != 0);
+        let (mut ends, mut report) = (vec![(0.0, 0); length], Report::default());
         let mut upper = [[[0.0; LANES]; NODES]; NODES];
         for batch in batches {
             let (mut sides, mut rates) = ([[0.0; LANES]; NODES], [[0.0; LANES]; NODES]);
             for (lane, &low) in batch.iter().enumerate() {
-                let mut side = values[low];
+                let (set, mut source) = (set_of(low), values[low]);
                 for bit in members(low) {
-                    add_product(&mut side, &self.edges[bit], &values[low ^ (1 << bit)]);
+                    add_product(&mut source, &self.edges[bit], &values[low ^ (1 << bit)]);
                 }
+                let rate = growth[set & (length - 1)].map(|growth| growth * self.panel.length);
+                let trend = match self.trends {
+                    Trends::None => 0,
+                    Trends::Guessed => guess(self.start[set], &rate, &source),
+                    Trends::Of(forward) => forward.trends[set],
+                };
+                let inward = &powers.of(trend)[usize::from(!transposed)];
+                let start = self.start[set] * if transposed { inward[NODES - 1] } else { 1.0 };
                 for node in 0..NODES {
-                    sides[node][lane] = side[node];
-                    rates[node][lane] =
-                        growth[set_of(low) & (length - 1)][node] * self.panel.length;
+                    sides[node][lane] = source[node] * inward[node] + scheme.entry[node] * start;
+                    rates[node][lane] = rate[node] - f64::from(trend) * LN_2;
                 }
+                ends[low].1 = trend;
             }
             scheme.solve(&rates, &mut sides, &mut upper);
             for (lane, &low) in batch.iter().enumerate() {
-                values[low] = from_fn(|node| sides[node][lane]);
+                let (level, set): (Samples, _) = (from_fn(|node| sides[node][lane]), set_of(low));
+                let outward = &powers.of(ends[low].1)[usize::from(transposed)];
+                values[low] = from_fn(|node| level[node] * outward[node]);
+                ends[low].0 = dot(&scheme.exit, if transposed { &level } else { &values[low] });
+                let size = values[low][NODES / 2].abs() + self.floor;
+                report = report.join(Report {
+                    roughness: scheme.roughness(&level) * outward[NODES / 2] / size,
+                    fastest: (set, growth[set & (length - 1)][NODES - 1]),
+                });
             }
-        }
-
-        let (mut ends, mut report) = (Vec::with_capacity(length), Report::default());
-        for (low, values) in values.iter().enumerate() {
-            ends.push(dot(&scheme.exit, values));
-            report = report.join(Report {
-                roughness: scheme.roughness(values) / (values[NODES / 2].abs() + self.floor),
-                fastest: (set_of(low), growth[set_of(low) & (length - 1)][NODES - 1]),
-            });
         }
         (ends, report)
     }
