@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use tokenpf_base::{Control, Error, Mantissa, Result, Wide};
 
-use super::{Lanes, by_lane};
+use super::Lanes;
 use crate::work::filled;
 
 pub struct Table<M> {
@@ -41,11 +41,6 @@ impl<M: Mantissa> Table<M> {
             self.overflowed |= Self::is_too_wide(exponent);
             (self.mantissas[set * L + lane], self.exponents[set * L + lane]) = (mantissa, exponent);
         }
-    }
-
-    #[inline]
-    pub fn add<const L: usize>(&mut self, set: usize, values: Lanes<M, L>) {
-        self.set(set, by_lane(self.get(set), values, |a, b| a + b));
     }
 
     /// Overwrites the entries from `first` on.

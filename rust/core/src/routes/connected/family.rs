@@ -5,8 +5,10 @@ use std::sync::Arc;
 use tokenpf_base::{Control, Mantissa, Problem, Result, Wide};
 
 use super::bits::members;
+use super::entry::Entry;
 use super::splits::{Split, Splits};
 use crate::splitting::{Divisible, Family, Lanes, Shape, Table, by_lane};
+use crate::work::vectorized;
 
 pub struct Connected {
     problem: Arc<Problem>,
@@ -34,19 +36,57 @@ impl Connected {
     }
 
     /// `weights` times the entries of the parts.
-    #[inline]
+    #[inline(always)]
     fn removal<M: Mantissa, const L: usize>(
         &self,
-        weights: Lanes<M, L>,
+        mut product: Entry<M, L>,
         split: &Split,
         table: &Table<M>,
-    ) -> Lanes<M, L> {
-        let parts = self.graph.parts(split);
-        let entries = parts.iter().map(|&part| table.get(part as usize));
-        match parts.len() {
-            ..8 => entries.fold(weights, |all, part| by_lane(all, part, Wide::unscaled_product)),
-            _ => entries.fold(weights, |all, part| by_lane(all, part, |a, b| a * b)),
+    ) -> Entry<M, L> {
+        for (position, &part) in self.graph.parts(split).iter().enumerate() {
+            if position % 8 == 7 {
+                product = Entry::new(&product.lanes().map(|value| value.map(|same| same)));
+            }
+            product = product.times::<M>(&Entry::read(table, part as usize));
         }
+        product
+    }
+}
+
+/// The joins of some values, by every pattern of each few bits that stand for them.
+struct Joins<T> {
+    width: usize,
+    table: Vec<T>,
+}
+
+impl<T: Copy> Joins<T> {
+    /// The table stays small beside that of so many `sets`.
+    fn new(values: &[T], (blank, join): (T, impl Fn(T, T) -> T), sets: usize) -> Self {
+        let width = [8, 4].into_iter().find(|width| values.len() << width <= sets).unwrap_or(1);
+        let mut table = Vec::new();
+        for group in values.chunks(width) {
+            let first = table.len();
+            table.push(blank);
+            for &value in group {
+                (first..table.len()).for_each(|earlier| table.push(join(table[earlier], value)));
+            }
+        }
+        Self { width, table }
+    }
+
+    #[inline(always)]
+    fn onto(&self, mut all: T, bits: &[u64], join: impl Fn(T, T) -> T) -> T {
+        let (shift, mask) = (self.width.ilog2(), (1u64 << self.width) - 1);
+        for (number, &word) in bits.iter().enumerate() {
+            let mut rest = word;
+            while rest != 0 {
+                let first = rest.trailing_zeros() >> shift << shift;
+                let group = (64 * number + first as usize) >> shift;
+                all = join(all, self.table[group << self.width | (rest >> first & mask) as usize]);
+                rest &= !(mask << first);
+            }
+        }
+        all
     }
 }
 
@@ -67,12 +107,19 @@ impl Family for Connected {
         control: &Control,
         mut store: impl FnMut(usize, T),
     ) -> Result<()> {
-        for (number, set) in self.graph.sets.iter().enumerate() {
-            control.check()?;
-            let servers = members(&set.servers).fold(blank, |all, t| join(all, by_server[t]));
-            store(number, members(&set.classes).fold(servers, |all, c| join(all, by_class[c])));
-        }
-        Ok(())
+        let [servers, classes] =
+            [by_server, by_class].map(|values| Joins::new(values, (blank, &join), self.shape.sets));
+        vectorized(
+            #[inline(always)]
+            || {
+                for (number, set) in self.graph.sets.iter().enumerate() {
+                    control.check()?;
+                    let own = servers.onto(blank, &set.servers, &join);
+                    store(number, classes.onto(own, &set.classes, &join));
+                }
+                Ok(())
+            },
+        )
     }
 
     fn covering<T: Copy>(
@@ -97,13 +144,20 @@ impl Family for Connected {
         control: &Control,
         finish: impl Fn(usize, Lanes<M, L>, &mut S) -> Lanes<M, L> + Sync,
     ) -> Result<()> {
-        for set in self.graph.order.iter().rev().map(|&set| set as usize) {
-            let sums = self.visit(set, L, control)?.fold([Wide::ZERO; L], |sums, (t, split)| {
-                by_lane(sums, self.removal(weights[t], split, table), |a, b| a + b)
-            });
-            table.set(set, finish(set, sums, &mut states[set]));
-        }
-        Ok(())
+        let weights: Vec<_> = weights.iter().map(Entry::new).collect();
+        vectorized(
+            #[inline(always)]
+            || {
+                for set in self.graph.order.iter().rev().map(|&set| set as usize) {
+                    let mut sums = Entry::ZERO;
+                    for (t, split) in self.visit(set, L, control)? {
+                        sums = sums.plus(&self.removal(weights[t], split, table));
+                    }
+                    table.set(set, finish(set, sums.lanes(), &mut states[set]));
+                }
+                Ok(())
+            },
+        )
     }
 
     fn fall<M: Mantissa, S: Send, const L: usize>(
@@ -116,22 +170,28 @@ impl Family for Connected {
         // Until its turn, a set's entry gathers its terms with its own X in them.
         for set in 0..self.shape.sets {
             control.check()?;
-            table.set(set, [Wide::ZERO; L]);
+            Entry::<M, L>::ZERO.write(table, set);
         }
-        for set in self.graph.order.iter().map(|&set| set as usize) {
-            let sums =
-                by_lane(table.get(set), forward.get(set), |sum, own| sum.scaled(own.recip()));
-            let entries = finish(set, sums, &mut states[set]);
-            table.set(set, entries);
-            for (t, split) in self.visit(set, 2 * L, control)? {
-                let removal = self.removal(weights[t], split, forward);
-                let flows = by_lane(entries, removal, Wide::unscaled_multiple);
-                for &part in self.graph.parts(split) {
-                    table.add(part as usize, flows);
+        let weights: Vec<_> = weights.iter().map(Entry::new).collect();
+        vectorized(
+            #[inline(always)]
+            || {
+                for set in self.graph.order.iter().map(|&set| set as usize) {
+                    let without = |sum: Wide<M>, own: Wide<f64>| sum.scaled(own.recip());
+                    let sums = by_lane(table.get(set), forward.get(set), without);
+                    table.set::<L>(set, finish(set, sums, &mut states[set]));
+                    let entry = Entry::read(table, set);
+                    for (t, split) in self.visit(set, 2 * L, control)? {
+                        let flows = entry.times::<f64>(&self.removal(weights[t], split, forward));
+                        for &part in self.graph.parts(split) {
+                            let part = part as usize;
+                            Entry::read(table, part).plus(&flows).write(table, part);
+                        }
+                    }
                 }
-            }
-        }
-        Ok(())
+                Ok(())
+            },
+        )
     }
 
     fn claims<M: Mantissa, const L: usize>(
@@ -143,17 +203,24 @@ impl Family for Connected {
         let problem = &self.problem;
         let mut claims = vec![M::ZERO; problem.draws.len()];
         let mut flows = vec![M::ZERO; problem.pools()];
-        for (number, set) in self.graph.sets.iter().enumerate() {
-            let entries = backward.get::<L>(number);
-            for (t, split) in self.visit(number, L, control)? {
-                let lanes = entries.iter().zip(self.removal(weights[t], split, forward));
-                flows[t] =
-                    lanes.fold(M::ZERO, |sum, (entry, rest)| sum + entry.narrow_scaled(rest));
-            }
-            for draw in members(&set.classes).flat_map(|class| problem.draw_range(class)) {
-                claims[draw] = claims[draw] + flows[problem.draws[draw].pool];
-            }
-        }
-        Ok(claims)
+        let weights: Vec<_> = weights.iter().map(Entry::new).collect();
+        vectorized(
+            #[inline(always)]
+            || {
+                for (number, set) in self.graph.sets.iter().enumerate() {
+                    let entry = Entry::read(backward, number);
+                    for (t, split) in self.visit(number, L, control)? {
+                        let removal = self.removal(weights[t], split, forward);
+                        flows[t] = entry.times::<f64>(&removal).total();
+                    }
+                    for class in members(&set.classes) {
+                        for draw in problem.draw_range(class) {
+                            claims[draw] = claims[draw] + flows[problem.draws[draw].pool];
+                        }
+                    }
+                }
+                Ok(claims)
+            },
+        )
     }
 }

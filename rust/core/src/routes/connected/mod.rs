@@ -6,6 +6,7 @@
 mod bits;
 mod bounds;
 mod census;
+mod entry;
 mod family;
 mod splits;
 
