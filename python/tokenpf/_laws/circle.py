@@ -6,6 +6,7 @@ turning of its phase is taken out.
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ NODES = 24
 NEGLIGIBLE = 1e-15
 # What the errors of one stretch may add up to, as a share of the sum of the values so far.
 ALLOWED = 2e-14
+# A stretch of many blocks is so smooth on each that a few values there give the others.
+BLOCK, BLOCKS, BLOCK_NODES = 128, 32, 10
 
 
 def along_circle(function: Callable[[Reals], Points], count: int) -> tuple[Points, float]:
@@ -54,13 +57,39 @@ def _fill(
         # Halving no longer helps once the error is the function's own noise.
         is_flat = 4 * error > abs(series[-10:-7]).max() or 8 * error > last
         if error < allowed + 1e-18 or (is_flat and error < 1e-9 * size + 1e-14):
-            for first in range(start, end, 2**12):
-                steps = np.arange(first, min(end, first + 2**12))
-                smooth = chebyshev.chebval((steps - middle) / half, series)
-                values[steps] = smooth * np.exp(turning * (steps - middle))
+            _evaluate(series, turning, values[start:end])
             return error * len(stretch)
         if error < 1e-3 * size or len(stretch) > 8 * NODES:
             halves = stretch[: len(stretch) // 2], stretch[len(stretch) // 2 :]
             return sum(_fill(function, values, part, allowed, error) for part in halves)
     values[start:end] = function(np.arange(start, end, dtype=float))
     return 0.0
+
+
+def _evaluate(series: Points, turning: complex, values: Points) -> None:
+    """Writes a Chebyshev series at equal steps from end to end, times the turning of its phase."""
+    half = (len(values) - 1) / 2
+
+    def smooth(steps: Reals) -> Any:
+        return chebyshev.chebval(steps / half, series)  # type: ignore[no-untyped-call,unused-ignore]
+
+    whole = len(values) // BLOCK * BLOCK if len(values) >= BLOCKS * BLOCK else 0
+    rest = np.arange(whole, len(values)) - half
+    values[whole:] = smooth(rest) * np.exp(turning * rest)
+    if whole:
+        firsts = np.arange(0, whole, BLOCK)[:, None] - half
+        nodes, weights = _block_rule()
+        samples = smooth(firsts + nodes) * np.exp(turning * firsts)
+        weights = weights * np.exp(turning * np.arange(BLOCK))
+        np.matmul(samples, weights, out=values[:whole].reshape(-1, BLOCK))
+
+
+@cache
+def _block_rule() -> tuple[Reals, Reals]:
+    """Places in a block, and the weight of the value at each in that at every step."""
+    half, nodes = (BLOCK - 1) / 2, chebyshev.chebpts1(BLOCK_NODES)  # type: ignore[no-untyped-call,unused-ignore]
+    at_nodes, at_steps = (
+        np.cos(np.outer(np.arange(BLOCK_NODES), np.arccos(places)))
+        for places in (nodes, np.linspace(-1, 1, BLOCK))
+    )
+    return half * (1 + nodes), np.linalg.solve(at_nodes, at_steps)

@@ -208,6 +208,8 @@ class InvertedCount(CountLaw):
         floors = np.minimum(below, above)
         reach = above * (1 + TIE) + 1.2e-16 * (1 - below == above)
         low, high = np.full(len(below), -1.0), np.zeros(len(below))
+        # P(N > 0) is at most the mean, so a rare count's quantiles need no inversion.
+        floors[self._mean() < np.minimum(above, 0.5)] = 0
         unbounded = np.ones(len(below), bool)
         while (open_ := np.flatnonzero((floors > 0) & (unbounded | _are_apart(low, high)))).size:
             grown = np.maximum(2 * low + 1, math.ceil(self._mean()))[open_]

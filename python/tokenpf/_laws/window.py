@@ -22,7 +22,11 @@ def length(cumulants: Cumulants, rung: int, largest: float) -> float:
     """The number of points on the circle: the stretch and a quiet margin that shows the noise."""
     low, high = cumulants.span(rung)
     width = 1.25 * (min(high, largest) - math.floor(low)) + 8
-    return 2.0 ** math.ceil(math.log2(width)) if width < math.inf else width
+    if width == math.inf:
+        return width
+    # An FFT is fast at 4, 5, 6 or 8 times a power of two.
+    unit = 2.0 ** math.floor(math.log2(width / 4))
+    return unit * min(count for count in (4, 5, 6, 8) if count * unit >= width)
 
 
 class Window:
@@ -37,7 +41,7 @@ class Window:
             return np.exp(logs - self._log - 2j * np.pi * turns)
 
         values, slack = along_circle(on_circle, size // 2 + 1)
-        masses = np.fft.irfft(values.conj(), size)
+        masses = np.fft.irfft(np.conj(values, out=values), size)
         width = math.ceil(min(high, largest)) - self._first + 1
         rounding = 1e-15 * (1 + abs(self._log)) * masses.max()
         self._noise = 4 * abs(masses[width:]).max() + 2 * slack / size + rounding
@@ -62,7 +66,7 @@ class Window:
 
 def damped_sums(terms: Reals, rate: float) -> Reals:
     """For each position, the sum of the terms up to it, damped by exp(−rate × distance)."""
-    block = max(1, min(len(terms), int(300 / max(rate, 1e-300))))
+    block = max(1, min(len(terms), 2**13, int(300 / max(rate, 1e-300))))
     growth, sums, carried = np.exp(rate * np.arange(block)), np.empty(len(terms)), 0.0
     for start in range(0, len(terms), block):
         piece = terms[start : start + block]
