@@ -73,6 +73,10 @@ class InvertedTime(TimeLaw):
     def _deep_table(self) -> Density | None:
         return self._time.density(DEEP)
 
+    @property
+    def _inverts(self) -> bool:
+        return self._table is None
+
     def _moment(self, order: int) -> float:
         if order == 1:
             return self._mean()
@@ -144,8 +148,6 @@ class InvertedTime(TimeLaw):
     def _rough(self, curve: Curve, x: Reals, targets: Reals) -> Reals:
         """A curve without any series, for the search of a quantile to start from. A value that is
         as near its target as it can tell is that target."""
-        if self._table is not None:
-            return self._curve(curve, x, targets)
         values, errors = self._fitted(curve, x, targets, ROUGH)
         for index in _short(values, errors, ROUGH, targets):
             guess = self._lines[curve].roughly(float(x[index]))
@@ -206,9 +208,10 @@ class InvertedTime(TimeLaw):
 
         if not targets.size:
             return targets
-        mean, stride = math.log(self._mean() / self._positive), self._stride
+        mean = math.log(self._mean() / self._positive)
         with np.errstate(all="ignore"):
-            near = rising_roots(
-                partial(excess, self._rough), np.full(len(targets), mean), stride, mean
-            )
-            return np.exp(rising_roots(partial(excess, self._curve), near, ROUGH * stride, mean))
+            near, stride = np.full(len(targets), mean), self._stride
+            if self._inverts:
+                near = rising_roots(partial(excess, self._rough), near, stride, mean)
+                stride *= ROUGH
+            return np.exp(rising_roots(partial(excess, self._curve), near, stride, mean))

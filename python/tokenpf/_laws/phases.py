@@ -176,6 +176,10 @@ class PhaseTime(InvertedTime):
             values = self._phases.curve(curve, x)
         return values + self._atom if curve == "head" else values
 
+    @property
+    def _inverts(self) -> bool:
+        return False
+
     def _root(self, curve: Curve, targets: Reals) -> Reals:
         if not isinstance(self._phases, Exponential) or not targets.size:
             return super()._root(curve, targets)
