@@ -72,10 +72,10 @@ def pooled(servers, d, cancel, errors, load):
     errors.constant(solution, truth.log_empty)
     errors.moments(f"{name}()", law, truth, orders=[2])
     errors.transforms(f"{name}().lst", law.lst, truth, [(-0.5 + 1j) * truth.decay])
-    if servers <= 10**4:
+    if servers <= 10**5:
         x = [x for x in law.iccdf([0.3, 1e-5, 1e-12]).tolist() if x]
         errors.curve("tails", f"{name}().ccdf", law.ccdf, x, map(truth.tail, x))
-    if (d, cancel) == (2, "completion") and servers <= 10**4:
+    if (d, cancel) == (2, "completion"):
         jobs = solution.number_in_system()
         n = sorted({max(1, int(n)) for n in jobs.iccdf([1 - 1e-9, 0.5, 1e-3, 1e-9])})
         masses = [large.pair_mass(servers, load * servers, n, truth.log_empty) for n in n]
@@ -192,6 +192,7 @@ CASES = {
         "3 of 1,000, start": partial(pooled, 1000, 3, "start"),
         "2 of 1,000, completion": partial(pooled, 1000, 2, "completion"),
         "2 of 4,000, start": partial(pooled, 4000, 2, "start"),
+        "2 of 50,000, start": partial(pooled, 50_000, 2, "start"),
         "2 of 1,000,000, completion": partial(pooled, 10**6, 2, "completion"),
         "M/M/1,000": partial(equal_servers, 1000),
         "M/M/1,000,000": partial(equal_servers, 10**6),
@@ -258,6 +259,7 @@ CASES = {
 # These take seconds for each load.
 FEWER_LOADS = {
     "2 of 4,000, start": (0.9,),
+    "2 of 50,000, start": (0.9999,),
     "2 of 1,000,000, completion": (0.9999,),
     "M/M/1,000,000": (0.9999,),
     "room for 2,000": (1e-6, 0.9, 1.5),

@@ -72,7 +72,9 @@ class Pooled:
                 lambda s: mpmath.mpc(self.tail_transform(s - self.decay)),
                 x,
                 method="cohen",
-                degree=45,
+                degree=50,
+                # The default line lies so far right that a nearly constant time loses all digits.
+                alpha=32,
             )
         return mp.mpf(level) * mp.exp(-mp.mpf(self.decay) * x)
 
