@@ -50,6 +50,13 @@ def test_three_methods_in_one_table_and_one_figure(capsys, file, tmp_path, monke
     ]
 
 
+def test_a_printed_estimate_takes_one_column(capsys, file):
+    assert main(["sweep", file, "--set", "sweep.load=[0.3]", *ALL]) == 0
+    header, _, *rows = capsys.readouterr().out.splitlines()
+    assert header.split() == ["load", "method", "mean_sojourn", "mean_number"]
+    assert [row.count("±") for row in rows] == [0, 0, 2]
+
+
 def test_a_results_file_takes_more_methods_but_no_other_budget(capsys, file, tmp_path):
     sweep = "sweep", file, "--set", "sweep.load=[0.3]", "--out", str(tmp_path / "rows.csv")
     first = document(capsys, *sweep, "--simulate", "--jobs", "1e5")["rows"]

@@ -161,7 +161,7 @@ def _spelled(columns: Columns, grid: "Grid", form: str) -> str:
         return formats.as_json({"rows": records})
     if form == "csv":
         return formats.as_csv(list(columns), records)
-    *measures, error = list(columns)[len(grid.keys) :]
+    *measures, error = sheet.folded(list(columns)[len(grid.keys) :])
     shown, notes = records[: output.MOST_ROWS], []
     rows = [
         [printable(record[key], sheet.MOST_NAME_LENGTH) for key in grid.keys]
@@ -177,7 +177,7 @@ def _spelled(columns: Columns, grid: "Grid", form: str) -> str:
         header.append(error)
         for row, record in zip(rows, shown, strict=True):
             row.append(printable(record[error] or ""))
-    return sheet.Sheet([], header, rows, (len(columns) - 1,), notes=notes).text()
+    return sheet.Sheet([], header, rows, (len(grid.keys) + len(measures),), notes=notes).text()
 
 
 def _across(grid: "Grid") -> str:
