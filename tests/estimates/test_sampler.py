@@ -30,6 +30,12 @@ MODELS = {
     "completion, no arrivals": tp.Redundancy(*IDLE, cancel="completion"),
     "d, start": tp.RedundancyD([1, 2, tp.Pool(3, 0.7)], 2, load=0.9, cancel="start"),
     "d, completion": tp.RedundancyD([1, 2, tp.Pool(3, 0.7)], 3, load=0.8, cancel="completion"),
+    "independent picks, start": tp.RedundancyD(
+        [1, 2, tp.Pool(3, 0.7)], 2, load=0.9, cancel="start", replace=True
+    ),
+    "independent picks, completion": tp.RedundancyD(
+        [1, 2, tp.Pool(3, 0.7)], 7, load=0.8, cancel="completion", replace=True
+    ),
     "matching": tp.Matching(*GRAPH, eta=1.5),
     "tokens": tp.TokenQueue(*GRAPH, eta=0.7),
 }

@@ -25,8 +25,7 @@ def can_sample(system: System) -> bool:
 def sampling_refusal(system: System) -> TokenpfError | None:
     """Why `sample` does not cover the system, if it does not."""
     rule = system.assignment
-    others = ["patience"] * (system.patience is not None) + ["replace=True"] * system.replace
-    if names := departures(system) + others:
+    if names := departures(system) + ["patience"] * (system.patience is not None):
         reason = f"a model without {' and '.join(names)}"
     elif system.rates is None:
         reason = "service rates that add up over the tokens"
