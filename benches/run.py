@@ -21,6 +21,7 @@ import kernel
 import limits
 import patience
 import peers
+import pools
 import sparse
 import stations
 import structure
@@ -30,6 +31,7 @@ from tokenpf import _core
 GROUPS = {
     "kernel": kernel,
     "structure": structure,
+    "pools": pools,
     "forests": forests,
     "sparse": sparse,
     "capacities": capacities,
@@ -45,6 +47,7 @@ GROUPS = {
 TITLES = {
     "kernel": "The subset kernel",
     "structure": "Structure and distributions",
+    "pools": "Large pools",
     "sparse": "Sparse graphs",
     "capacities": "Capacities",
     "centres": "Teams and classes",

@@ -24,7 +24,7 @@ from harness import (
 
 def run(quick: bool) -> Iterator[Row]:
     yield from many_servers(quick)
-    yield from pools_and_clusters(quick)
+    yield clusters(16 if quick else 20)
     yield from polynomials(1000 if quick else 10_000)
     yield from distributions(quick)
     yield import_time(3 if quick else 15)
@@ -37,7 +37,7 @@ def redundancy_2(power: int) -> tp.RedundancyD:
 def many_servers(quick: bool) -> Iterator[Row]:
     costs = {}
     for power in range(5, 7 if quick else 8):
-        solution, seconds = solved(redundancy_2(power), 5 if power < 7 else 3)
+        solution, seconds = solved(redundancy_2(power), 5 if power < 7 else 3, table=True)
         # The closed form of Gardner et al. for the mean response time of redundancy-d.
         count = 10**power
         exact = (1 / (count * (count - 1) / np.arange(1, count) - 0.9 * count)).sum()
@@ -54,23 +54,12 @@ def many_servers(quick: bool) -> Iterator[Row]:
                 )
     ratio = costs[6][0] / baseline(22, "completion").seconds
     yield row("redundancy-2 on 10^6 servers: time", costs[6][0], " s")
-    name = "redundancy-2 on 10^6 servers: time ÷ the plain recursion's on 22 servers"
-    yield row(name, ratio, at_most=1)
+    name = "redundancy-2 on 10^6 servers, all means: time ÷ the plain recursion's on 22 servers"
+    yield row(name, ratio, at_most=0.06)
 
 
-def pools_and_clusters(quick: bool) -> Iterator[Row]:
-    size, plain = (50, 20) if quick else (200, 26)
-    yardstick = baseline(plain, "completion").seconds
-    pools = {name: tp.Pool(size, rate) for name, rate in zip("abc", (1, 1.5, 2), strict=True)}
-    classes = [(0.6 * size, {"a": 2}), (1.2 * size, {"a": 1, "b": 1}), (2 * size, {"b": 1, "c": 2})]
-    for cancel in "completion", "start":
-        seconds = solved(tp.Redundancy(pools, classes, cancel=cancel), 1)[1]
-        yield row(
-            f"three pools of {size}, {cancel}: time ÷ the plain recursion's on {plain} servers",
-            seconds / yardstick,
-            at_most=1,
-        )
-    rates, classes = graph(16 if quick else 20)
+def clusters(servers: int) -> Row:
+    rates, classes = graph(servers)
     shifted = [
         (rate, [part * len(rates) + t for t in own]) for part in range(10) for rate, own in classes
     ]
@@ -79,7 +68,7 @@ def pools_and_clusters(quick: bool) -> Iterator[Row]:
         for arguments in ((rates, classes), (rates * 10, shifted))
     )
     require_agreement("ten clusters", ten.log_empty_probability, 10 * one.log_empty_probability)
-    yield row(f"ten clusters of {len(rates)}: time ÷ that of one", all_parts / single)
+    return row(f"ten clusters of {len(rates)}: time ÷ that of one", all_parts / single)
 
 
 def polynomials(count: int) -> Iterator[Row]:

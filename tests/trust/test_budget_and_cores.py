@@ -20,7 +20,7 @@ GIB = 2**30
 SHARE = 0.9
 PRIVATE_MOUNTS = ["unshare", "--map-root-user", "--mount"]
 # One for each of the two ways to allocate. Both take about half a second.
-LARGE = {"subsets": lambda: dense(25), "pools": lambda: pool(3 * 10**6)}
+LARGE = {"subsets": lambda: dense(25), "pools": lambda: pool(10**7)}
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ pub fn takes(problem: &Problem) -> bool {
 
 /// The route over all subsets of single tokens.
 pub fn subsets(problem: &Arc<Problem>) -> Result<Box<dyn Route>> {
-    let wide = Lattice(problem.clone());
+    let wide = Lattice::new(problem.clone());
     if !takes(problem) {
         return Ok(Box::new(wide));
     }
@@ -54,7 +54,7 @@ impl Tuned {
         holding: &[Complex],
         control: &Control,
     ) -> Result<Option<Wide<Complex>>> {
-        let (problem, z) = (&self.wide.0, holding[0]);
+        let (problem, z) = (&self.wide.problem, holding[0]);
         let arriving = waiting.iter().zip(&problem.arrival_rates).filter(|(_, rate)| **rate > 0.0);
         if !arriving.map(|(factor, _)| factor).chain(holding).all(|&factor| factor == z) {
             return Ok(None);
@@ -157,7 +157,7 @@ mod tests {
         };
         let expected = means(&Subsets::new(&problem).unwrap());
         for speeds in [None, Some(Speeds { values: vec![1.0; 4], closed: false })] {
-            let found = means(&Lattice(Arc::new(Problem { speeds, ..problem.clone() })));
+            let found = means(&Lattice::new(Arc::new(Problem { speeds, ..problem.clone() })));
             for (found, expected) in found.iter().zip(&expected) {
                 assert!((found - expected).abs() <= 1e-12 * expected, "{found} for {expected}");
             }

@@ -1,15 +1,19 @@
-//! Sweeps over the vectors of counts, with a wide exponent. They serve any problem.
+//! Passes over the vectors of counts. Those with a wide exponent serve any problem, and the tuned
+//! ones in `rows` and `single_pool` go first where they apply.
 
 mod capped;
+mod careful;
+mod corners;
 mod forward;
 mod levels;
+mod rows;
 mod shares;
 mod single_pool;
 mod tables;
 mod tagged;
 mod tilt;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tokenpf_base::{
     Complex, Control, CountPoint, Delays, Discipline, Error, Increment, Marks, Problem, Result,
@@ -18,6 +22,7 @@ use tokenpf_base::{
 
 pub use forward::forward_table;
 use levels::Levels;
+use rows::{Moments, Rows};
 pub use shares::{Shares, picked_among};
 use single_pool::SinglePool;
 use tables::{Forward, Tables, service_at};
@@ -30,25 +35,42 @@ use crate::reform::parts::live_part;
 use crate::weights::{Real, Shift, deficits, ln_1p, marked_rates, power, refined};
 use crate::work::at_each;
 
-pub struct Lattice(pub Arc<Problem>);
+pub struct Lattice {
+    pub problem: Arc<Problem>,
+    /// The immediate claims, if they were found beside the later ones. Few callers want only those.
+    immediate: OnceLock<Vec<f64>>,
+}
 
 impl Lattice {
-    /// The bytes of a solve for each point.
+    /// The bytes of a solve by the wide passes, for each point.
     pub const BYTES: f64 = 56.0;
+
+    pub fn new(problem: Arc<Problem>) -> Self {
+        Self { problem, immediate: OnceLock::new() }
+    }
+
+    /// The bytes of a solve.
+    pub fn bytes(problem: &Problem) -> f64 {
+        if rows::suit(problem) { rows::bytes(problem) } else { Self::BYTES * problem.points() }
+    }
 
     /// The rough time of a solve, in nanoseconds.
     pub fn cost(problem: &Problem) -> f64 {
+        if rows::suit(problem) {
+            return rows::cost(problem) + careful::cost(problem);
+        }
         let levels = problem.speeds.as_ref().map_or(1, |speeds| 2 * speeds.values.len());
         problem.points() * (20.0 + 6.0 * problem.pools() as f64) * levels as f64
+            + careful::cost(problem)
     }
 
     /// The offer to sweep a part as it stands.
     pub fn offer(Part { problem, question, control, .. }: Part) -> Offer {
         let build = move |_| {
-            let wide = || Built::route(Self(problem.clone()));
+            let wide = || Built::route(Self::new(problem.clone()));
             Ok(tabulated(problem, control)?.map_or_else(wide, Built::Restated))
         };
-        let offer = Offer::new(Self::cost(problem), Self::BYTES * problem.points(), build);
+        let offer = Offer::new(Self::cost(problem), Self::bytes(problem), build);
         match question {
             // The undivided problem may have tokens that are never held, which only this allows.
             Question::Tagged => offer.answering(|question| question == Question::Tagged),
@@ -56,15 +78,57 @@ impl Lattice {
         }
     }
 
+    /// The answer of the tuned passes, if they take the problem and stay in range.
+    fn by_rows<T>(
+        &self,
+        control: &Control,
+        question: impl FnOnce(&Rows) -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        Rows::new(&self.problem, control)?.map_or(Ok(None), |rows| question(&rows))
+    }
+
+    /// Likewise at each point, with the `wide` answers at the others.
+    fn at_points<P: Copy, T>(
+        &self,
+        (points, control): (&[P], &Control),
+        tuned: impl FnOnce(&Rows, (&[P], &mut [Option<T>])) -> Result<()>,
+        wide: impl FnOnce(&[P]) -> Result<Vec<T>>,
+    ) -> Result<Vec<T>> {
+        let mut answers: Vec<Option<T>> = points.iter().map(|_| None).collect();
+        self.by_rows(control, |rows| tuned(rows, (points, &mut answers)).map(Some))?;
+        let gaps = points.iter().zip(&answers).filter(|(_, answer)| answer.is_none());
+        let gaps: Vec<P> = gaps.map(|(&point, _)| point).collect();
+        let mut others = if gaps.is_empty() { Vec::new() } else { wide(&gaps)? }.into_iter();
+        Ok(answers.into_iter().filter_map(|answer| answer.or_else(|| others.next())).collect())
+    }
+
+    /// Under completion, its ln π(0) is yet to be refined.
+    fn wide_summary(&self, control: &Control) -> Result<Summary> {
+        let (tables, forward) = self.paired(0.0, control)?;
+        let waiting_probability = match self.problem.discipline {
+            Discipline::Start => {
+                tables.delays((&forward.table, forward.scale), &tables.assignment, false)?.tails
+            }
+            Discipline::Completion => vec![1.0; self.problem.classes()],
+        };
+        let log_empty_probability = Some(log_empty_probability(&tables, &forward)?);
+        let mean_delay = mean_delays(&tables, &forward, false)?.tails;
+        Ok(Summary { log_empty_probability, waiting_probability, mean_delay })
+    }
+
     fn tagged<'a>(&'a self, tag: &'a Tag) -> Tagged<'a> {
-        Tagged { problem: &self.0, pools: &tag.pools, waiting: tag.waiting }
+        Tagged { problem: &self.problem, pools: &tag.pools, waiting: tag.waiting }
     }
 
     /// The tables and the weights from which `Tables::pairs` starts, with `bytes` more booked.
     fn paired<'a>(&'a self, bytes: f64, control: &'a Control) -> Result<(Tables<'a>, Forward)> {
-        let sweeps = if self.0.speeds.is_some() { 4 } else { 2 };
-        let tables =
-            Tables::new(&self.0, 32.0 + bytes + Levels::pair_bytes(&self.0), sweeps, control)?;
+        let sweeps = if self.problem.speeds.is_some() { 4 } else { 2 };
+        let tables = Tables::new(
+            &self.problem,
+            32.0 + bytes + Levels::pair_bytes(&self.problem),
+            sweeps,
+            control,
+        )?;
         let forward = tables.forward(true)?;
         Ok((tables, forward))
     }
@@ -138,29 +202,26 @@ fn count_transforms(
 
 impl Route for Lattice {
     fn summary(&self, control: &Control) -> Result<Summary> {
-        let (tables, forward) = self.paired(0.0, control)?;
-        let waiting_probability = match self.0.discipline {
-            Discipline::Start => {
-                tables.delays((&forward.table, forward.scale), &tables.assignment, false)?.tails
-            }
-            Discipline::Completion => vec![1.0; self.0.classes()],
-        };
-        let rough = log_empty_probability(&tables, &forward)?;
-        let mean_delay = mean_delays(&tables, &forward, false)?.tails;
-        drop((tables, forward));
-        let log_empty_probability = Some(refined(self, &self.0, rough, control)?);
-        Ok(Summary { log_empty_probability, waiting_probability, mean_delay })
+        let tuned = self.by_rows(control, |rows| rows.summary())?;
+        let summary = tuned.map_or_else(|| self.wide_summary(control), Ok)?;
+        let rough = summary.log_empty_probability;
+        let refined =
+            rough.map(|rough| refined(self, &self.problem, rough, control)).transpose()?;
+        Ok(Summary { log_empty_probability: refined, ..summary })
     }
 
     fn utilization(&self, control: &Control) -> Result<Vec<f64>> {
-        let tables = Tables::new(&self.0, 16.0, 1, control)?;
-        let (forward, mut held) = (tables.forward(false)?, vec![0.0; self.0.pools()]);
+        if let Some(held) = self.by_rows(control, |rows| rows.utilization())? {
+            return Ok(held);
+        }
+        let tables = Tables::new(&self.problem, 16.0, 1, control)?;
+        let (forward, mut held) = (tables.forward(false)?, vec![0.0; self.problem.pools()]);
         tables.grid.walk(Side::Below, control, |index, counts| {
             let share =
                 tables.assignment[index].narrow_scaled(forward.table[index] * forward.scale);
             held.iter_mut().zip(counts).for_each(|(held, &count)| *held += share * count as f64);
         })?;
-        Ok(held.iter().zip(&self.0.sizes).map(|(held, &size)| held / size as f64).collect())
+        Ok(held.iter().zip(&self.problem.sizes).map(|(held, &size)| held / size as f64).collect())
     }
 
     fn delay_transforms(
@@ -169,18 +230,20 @@ impl Route for Lattice {
         claims: bool,
         control: &Control,
     ) -> Result<Vec<Delays<Complex>>> {
-        let pool = SinglePool::new(&self.0);
+        let pool = SinglePool::new(&self.problem);
         if let Some(delays) = pool.and_then(|pool| pool.delay_transforms(points, claims, control)) {
             return delays;
         }
-        if is_capped(&self.0) {
-            return capped::delays(&self.0, (points, 1), claims, control);
+        if is_capped(&self.problem) {
+            return capped::delays(&self.problem, (points, 1), claims, control);
         }
-        require_constant_speed(&self.0)?;
-        let tables = Tables::new(&self.0, 16.0, points.len() + 1, control)?;
-        let Forward { table, scale } = tables.forward(true)?;
-        tables
-            .transforms(&tables.slack, points, |back| tables.delays((&table, scale), back, claims))
+        require_constant_speed(&self.problem)?;
+        let wide = |points: &[Complex]| {
+            let tables = Tables::new(&self.problem, 16.0, points.len() + 1, control)?;
+            let Forward { table, scale } = tables.forward(true)?;
+            tables.transforms(&tables.slack, points, |b| tables.delays((&table, scale), b, claims))
+        };
+        self.at_points((points, control), |rows, gaps| rows.delay_transforms(gaps, claims), wide)
     }
 
     fn delay_moments(
@@ -190,27 +253,45 @@ impl Route for Lattice {
         control: &Control,
     ) -> Result<Vec<Delays<f64>>> {
         // Given passages are shares of the time, not what an admitted job meets.
-        if is_capped(&self.0) && self.0.given.is_none() {
-            return capped::delays(&self.0, (&[0.0], count), claims, control);
+        if is_capped(&self.problem) && self.problem.given.is_none() {
+            return capped::delays(&self.problem, (&[0.0], count), claims, control);
+        }
+        let starts = self.problem.discipline == Discipline::Start;
+        let wanted = claims && starts && self.immediate.get().is_none();
+        let tuned = self.by_rows(control, |rows| rows.delay_moments(count, claims, wanted))?;
+        if let Some(Moments { orders, immediate }) = tuned {
+            if let Some(sums) = immediate {
+                self.immediate.get_or_init(|| sums.claims);
+            }
+            return Ok(orders);
         }
         let (tables, forward) = self.paired(0.0, control)?;
         if count == 1 {
             return Ok(vec![mean_delays(&tables, &forward, claims)?]);
         }
-        require_constant_speed(&self.0)?;
+        require_constant_speed(&self.problem)?;
         let weights = (&forward.table[..], forward.scale);
         tables.moments(&tables.slack, count, |backward| tables.delays(weights, backward, claims))
     }
 
     fn decay_rates(&self, control: &Control) -> Result<Vec<f64>> {
-        if is_capped(&self.0) {
-            return capped::decay_rates(&self.0, control);
+        if is_capped(&self.problem) {
+            return capped::decay_rates(&self.problem, control);
         }
-        Tables::new(&self.0, 0.0, 0, control)?.decay_rates()
+        let by_pass = || Tables::new(&self.problem, 0.0, 0, control)?.decay_rates();
+        corners::decay_rates(&self.problem, control)?.map_or_else(by_pass, Ok)
     }
 
     fn immediate_claims(&self, held: Option<&[usize]>, control: &Control) -> Result<Vec<f64>> {
-        let tables = Tables::new(&self.0, 24.0, 2, control)?;
+        if let (None, Some(claims)) = (held, self.immediate.get()) {
+            return Ok(claims.clone());
+        }
+        if held.is_none()
+            && let Some(claims) = self.by_rows(control, |rows| rows.immediate_claims())?
+        {
+            return Ok(claims);
+        }
+        let tables = Tables::new(&self.problem, 24.0, 2, control)?;
         let Forward { mut table, scale } = match held.map(|held| tables.grid.index(held)) {
             None => tables.forward(true)?,
             Some(index) => {
@@ -219,7 +300,7 @@ impl Route for Lattice {
                 Forward { table, scale: tables.assignment[index].recip() }
             }
         };
-        let open = open_rates(&self.0, &tables.shares, control)?;
+        let open = open_rates(&self.problem, &tables.shares, control)?;
         tables.grid.sweep(UPWARD, &mut table, control, plain, |index, source, inflow| {
             if open[index] > 0.0 {
                 (source + inflow) * open[index].resolvent(0.0)
@@ -231,7 +312,7 @@ impl Route for Lattice {
     }
 
     fn log_assignment_weight(&self, held: &[usize], control: &Control) -> Result<f64> {
-        let tables = Tables::new(&self.0, 0.0, 0, control)?;
+        let tables = Tables::new(&self.problem, 0.0, 0, control)?;
         Ok((tables.assignment[tables.grid.index(held)] * tables.assignment[0].recip()).ln())
     }
 
@@ -241,11 +322,14 @@ impl Route for Lattice {
         points: &[CountPoint],
         control: &Control,
     ) -> Result<Vec<Wide<Increment>>> {
-        let pool = SinglePool::new(&self.0);
+        let pool = SinglePool::new(&self.problem);
         if let Some(counts) = pool.and_then(|pool| pool.count_transforms(marks, points, control)) {
             return counts;
         }
-        count_transforms(&self.0, (&marks.classes, |pool, _| marks.holders[pool]), points, control)
+        let counted = (&marks.classes[..], |pool: usize, _| marks.holders[pool]);
+        let wide =
+            |points: &[CountPoint]| count_transforms(&self.problem, counted, points, control);
+        self.at_points((points, control), |rows, gaps| rows.count_transforms(gaps, marks), wide)
     }
 
     fn joint_transform(
@@ -254,7 +338,11 @@ impl Route for Lattice {
         holding: &[Complex],
         control: &Control,
     ) -> Result<Wide<Complex>> {
-        let (tables, rates) = (Tables::new(&self.0, 56.0, 2, control)?, &self.0.arrival_rates);
+        if let Some(value) = self.by_rows(control, |rows| rows.joint_transform(waiting, holding))? {
+            return Ok(value);
+        }
+        let (tables, rates) =
+            (Tables::new(&self.problem, 56.0, 2, control)?, &self.problem.arrival_rates);
         let scale = tables.forward(false)?.scale;
         let tilted: Vec<Complex> = waiting.iter().zip(rates).map(|(z, rate)| z * rate).collect();
         let covered = if tables.levels.is_some() { tables.covered(&tilted)? } else { Vec::new() };
@@ -263,7 +351,7 @@ impl Route for Lattice {
     }
 
     fn log_level_probabilities(&self, control: &Control) -> Result<Vec<f64>> {
-        let tables = Tables::new(&self.0, 16.0, 1, control)?;
+        let tables = Tables::new(&self.problem, 16.0, 1, control)?;
         let Some(levels) = &tables.levels else { return Ok(vec![0.0]) };
         let weights = level_weights(&tables, levels)?;
         let scale = weights.iter().copied().sum::<Real>().recip();
@@ -295,7 +383,7 @@ impl Route for Lattice {
         points: &[CountPoint],
         control: &Control,
     ) -> Result<Vec<Wide<Increment>>> {
-        tagged::unserved_transforms(&self.0, points, control)
+        tagged::unserved_transforms(&self.problem, points, control)
     }
 }
 

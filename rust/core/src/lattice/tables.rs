@@ -5,11 +5,12 @@
 
 use tokenpf_base::{
     Complex, Control, Delays, Discipline, Given, Mantissa, Problem, Reservation, Result, Service,
-    Twofold, Wide,
+    Wide,
 };
 
+use super::careful::CarefulSlack;
 use super::levels::Levels;
-use super::shares::{Shares, careful_covered, picked_among};
+use super::shares::{Shares, picked_among};
 use super::tilt::{Plain, Tilt};
 use crate::grid::{DOWNWARD, Grid, Side, UPWARD, plain};
 use crate::weights::{NEAR_CRITICAL, Real, Shift};
@@ -40,17 +41,6 @@ pub fn service_at(problem: &Problem, index: usize, counts: &[usize]) -> f64 {
     }
 }
 
-#[cold]
-fn careful_slack(problem: &Problem, index: usize, counts: &[usize]) -> f64 {
-    let service = match &problem.service {
-        Service::Additive(rates) => {
-            rates.iter().zip(counts).map(|(&rate, &n)| Twofold::from(rate) * n as f64).sum()
-        }
-        _ => Twofold::from(service_at(problem, index, counts)),
-    };
-    (service + -careful_covered(problem, counts)).value()
-}
-
 fn fill_given(given: &Given, assignment: &mut [Real], control: &Control) -> Result<()> {
     // A set's product of scales comes from the set without its lowest token.
     assignment[0] = Wide::ONE;
@@ -67,14 +57,17 @@ fn fill_given(given: &Given, assignment: &mut [Real], control: &Control) -> Resu
     control.advance(assignment.len() as u64)
 }
 
-/// Books `bytes` for each point.
+/// How a refusal names the tables.
+pub fn purpose(problem: &Problem) -> String {
+    match problem.points() {
+        points if points.is_finite() => format!("the {points:.3e} states of the held tokens"),
+        _ => "the states of the held tokens".into(),
+    }
+}
+
+/// Books `bytes` for each point, and the shares.
 pub fn reserve(problem: &Problem, bytes: f64, control: &Control) -> Result<Reservation> {
-    let points = problem.points();
-    let purpose = match points.is_finite() {
-        true => format!("the {points:.3e} states of the held tokens"),
-        false => "the states of the held tokens".into(),
-    };
-    control.reserve(points * bytes + Shares::bytes(problem), &purpose)
+    control.reserve(problem.points() * bytes + Shares::bytes(problem), &purpose(problem))
 }
 
 impl<'a> Tables<'a> {
@@ -93,10 +86,11 @@ impl<'a> Tables<'a> {
         control.expect((grid.points * (sweeps * repeats + usize::from(start))) as u64);
         let (mut slack, mut assignment) =
             (Vec::with_capacity(grid.points), Vec::with_capacity(grid.points));
+        let mut careful = CarefulSlack::new(problem, &shares);
         shares.spread(&problem.arrival_rates, control, |index, counts, covered, open| {
             let service = service_at(problem, index, counts);
             slack.push(match (service - covered).abs() < NEAR_CRITICAL * service {
-                true => careful_slack(problem, index, counts),
+                true => careful.slack(index, counts),
                 false => service - covered,
             });
             assignment.push(if start && open > 0.0 { open.resolvent(0.0) } else { Wide::ZERO });

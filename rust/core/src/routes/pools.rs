@@ -11,7 +11,7 @@ fn offer(part @ Part { problem, question, colours, forced, .. }: Part) -> Option
     let tagged = question == Question::Tagged;
     let searches = !tagged && (forced || problem.points() > FEW_POINTS);
     if let Some((inner, links)) = searches.then(|| pooled(problem, colours)).flatten() {
-        let (cost, bytes) = (Lattice::cost(&inner), Lattice::BYTES * inner.points());
+        let (cost, bytes) = (Lattice::cost(&inner), Lattice::bytes(&inner));
         return Some(Offer::new(cost, bytes, |_| Ok(Built::Linked(inner, links))));
     }
     (forced || tagged || !problem.has_single_tokens()).then(|| Lattice::offer(part))
