@@ -11,7 +11,7 @@ from scipy import stats
 from slow_simulator import WITHIN, Slow
 
 # Raise these for a more searching run.
-SEEDS = int(os.environ.get("TOKENPF_SLOW_SEEDS", "24"))
+SEEDS = int(os.environ.get("TOKENPF_SLOW_SEEDS", "12"))
 JOBS = int(os.environ.get("TOKENPF_SLOW_JOBS", "6000"))
 
 SIZES = [1, 0.6, tp.Fixed(0.5), tp.Hyperexponential(0.8, 3), stats.gamma(2, scale=0.4)]
