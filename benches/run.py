@@ -16,6 +16,7 @@ import centres
 import decisions
 import estimates
 import forests
+import general
 import inputs
 import kernel
 import limits
@@ -42,6 +43,7 @@ GROUPS = {
     "limits": limits,
     "decisions": decisions,
     "estimates": estimates,
+    "general": general,
     "peers": peers,
 }
 TITLES = {
@@ -57,6 +59,7 @@ TITLES = {
     "limits": "The limit of many servers",
     "decisions": "Staffing",
     "estimates": "The simulator and the sampler",
+    "general": "The simulator beyond exponential sizes",
     "inputs": "Matrices and graphs",
     "peers": "Other libraries",
 }
