@@ -42,8 +42,14 @@ class Surrogate:
         self._slowest, self._quickest = float(decays.min()), float(decays.max())
         self.rounds = len(ROUNDS) if time.tails.fastest < WIDEST * self._slowest else 0
         self._fits: dict[int, tuple[Exponentials, Exponentials, float]] = {}
+        self._lines: dict[int, Points] = {}
 
     def _points(self, number: int) -> Points:
+        if number not in self._lines:
+            self._lines[number] = self._line(number)
+        return self._lines[number]
+
+    def _line(self, number: int) -> Points:
         density, close = ROUNDS[number]
         if close:
             shift = dyadic(0.85 * self._time.decay)
@@ -77,19 +83,19 @@ class Surrogate:
         if not whole.misfit <= WORST_MISFIT:
             return np.zeros(len(x)), np.full(len(x), np.inf)
         time, x = self._time, np.minimum(x * self._time.decay, 1e6)
-        values, rounding = whole.sums(x, curve == "density", curve == "head")
         # The two fits cross here and there, so they are compared on both sides too.
         near = np.concatenate([x + side * np.minimum(x / 5, 0.4) for side in (-1, 0, 1)])
-        first, second = (
-            f.sums(near, curve == "density", curve == "head")[0] for f in (whole, check)
+        (first, roundings), (second, _) = (
+            f.sums(near, curve == "density", curve == "head") for f in (whole, check)
         )
+        values, rounding = first[len(x) : 2 * len(x)], roundings[len(x) : 2 * len(x)]
         apart = abs(first - second).reshape(3, -1).max(axis=0)
         unseen = hidden * (-np.expm1(-x) if curve == "head" else np.exp(-x))
         # Both fits may miss the fastest samples alike, and then the slope near 0.
         frequency = 1 / np.maximum(x, time.decay / abs(self._points(0)[-1]))
         reach = {"density": frequency, "head": x * frequency, "tail": 0}[curve]
         unseen += whole.misfit * np.exp(-x) * reach
-        errors = np.nan_to_num(3 * apart + rounding + unseen, nan=np.inf)
+        errors = np.fmin(3 * apart + rounding + unseen, np.inf)
         scale = time.positive * (time.decay if curve == "density" else 1)
         values = values * (scale if curve == "tail" else -scale)
         return values + (time.atom if curve == "head" else 0), errors * scale

@@ -178,8 +178,8 @@ class Limits(Service):
         # A group's total is kept with its first class.
         served = list(counts)
         for members, most in self.groups:
-            total = min(sum(served[member] for member in members), most)
+            total = 0
             for member in members:
-                served[member] = 0
-            served[members[0]] = total
+                total, served[member] = total + served[member], 0
+            served[members[0]] = total if total < most else most
         return self.rate * served[0]

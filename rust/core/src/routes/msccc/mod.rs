@@ -157,8 +157,9 @@ impl Msccc {
                     .map(|()| delays.map(|delay| (delay * service).narrow()).collect())
             });
         }
+        let recursion = phases.tails(time.clock(), classes, &above);
         at_each(points, cost, Complex::ZERO, control, |&point, table| {
-            let mut tails = phases.tails((time.clock(), classes, &above), point, table);
+            let mut tails = recursion.at(point, table);
             if time == Time::Sojourn {
                 let service = point.resolvent(rate).narrow();
                 tails.iter_mut().for_each(|tail| *tail = *tail * (service * rate) + service);

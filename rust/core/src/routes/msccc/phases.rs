@@ -209,22 +209,21 @@ impl Phases {
         }
     }
 
-    /// By class, the transform of its tail. It writes t for `phases` into the table. Every
-    /// inversion comes here, and plain floats do: a term that underflows is lost in the result too.
-    pub fn tails(
-        &self,
-        (clock, classes, phases): (Clock, &[usize], &[usize]),
-        point: Complex,
-        table: &mut [Complex],
-    ) -> Vec<Complex> {
+    /// What `Tails::at` needs of these classes and the `phases` above them.
+    pub fn tails(&self, clock: Clock, classes: &[usize], phases: &[usize]) -> Tails {
+        let mut tails = Tails::default();
         for &phase in phases {
-            let (slack, links) = (self.slack[phase], self.links[phase].iter().skip(1));
-            let onward: Complex = links.map(|&(outer, share)| table[outer] * share.narrow()).sum();
-            table[phase] =
-                (onward * slack + self.met[phase].narrow()) * point.resolvent(slack).narrow();
+            let links = self.links[phase].iter().skip(1);
+            tails.terms.extend(links.map(|&(outer, share)| (outer, share.narrow())));
+            tails.phases.push((phase, self.slack[phase], self.met[phase].narrow()));
+            tails.ends.push(tails.terms.len());
         }
-        let term = |entry: &Entry| table[entry.phase] * entry.starts[clock as usize].narrow();
-        classes.iter().map(|&class| self.entries[class][1..].iter().map(term).sum()).collect()
+        for &class in classes {
+            let entries = self.entries[class][1..].iter();
+            tails.terms.extend(entries.map(|e| (e.phase, e.starts[clock as usize].narrow())));
+            tails.ends.push(tails.terms.len());
+        }
+        tails
     }
 
     /// By phase, E[T^0; the phase is met], and 0 at the end.
@@ -252,5 +251,30 @@ impl Phases {
             .iter()
             .map(|entry| self.slack[entry.phase])
             .fold(f64::INFINITY, f64::min)
+    }
+}
+
+/// The recursion for t, laid out flat. Every inversion comes here, and plain floats do: a term that
+/// underflows is lost in the result too.
+#[derive(Default)]
+pub struct Tails {
+    /// Each with its Δ and e(0).
+    phases: Vec<(usize, f64, f64)>,
+    /// A sum for each phase and then for each class, as phases with their shares, and where each ends.
+    terms: Vec<(usize, f64)>,
+    ends: Vec<usize>,
+}
+
+impl Tails {
+    /// By class, the transform of its tail. It writes t into the table.
+    pub fn at(&self, point: Complex, table: &mut [Complex]) -> Vec<Complex> {
+        let sum = |number: usize, table: &[Complex]| -> Complex {
+            let first = number.checked_sub(1).map_or(0, |before| self.ends[before]);
+            self.terms[first..self.ends[number]].iter().map(|&(at, share)| table[at] * share).sum()
+        };
+        for (number, &(phase, slack, met)) in self.phases.iter().enumerate() {
+            table[phase] = (sum(number, table) * slack + met) * point.resolvent(slack).narrow();
+        }
+        (self.phases.len()..self.ends.len()).map(|number| sum(number, table)).collect()
     }
 }
