@@ -143,13 +143,13 @@ def varying(speeds, closed, kind, errors, load):
 
 
 def one_token(speeds, errors, load):
-    """The inactive jobs have no table of their own, so their pmf comes from an inversion."""
-    model = tp.TokenQueue([1], [(load, [0])], eta=speeds, capacity=len(speeds))
+    """One of two classes has no table of its own, so its pmf comes from an inversion."""
+    model = tp.TokenQueue([1], [(load, [0]), (0, [0])], eta=speeds, capacity=len(speeds))
     masses = [mp.one]
     for speed in speeds:
         masses.append(masses[-1] * load / speed)
     truth = Count([masses[0] + masses[1], *masses[2:]])
-    errors.count("number_inactive()", model.solve().number_inactive(), truth, points=30)
+    errors.count("number_inactive(0)", model.solve().number_inactive(0), truth, points=30)
 
 
 WARMING = [0.2, 0.5, 3.0, 0.7]

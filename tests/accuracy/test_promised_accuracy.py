@@ -132,7 +132,7 @@ def test_a_deep_valley_between_modes_is_refused_but_the_moments_are_not():
     errors = Errors()
     one_token(([2.0] * 40 + [0.5] * 40) * 2 + [2.0] * 40, errors, 0.9)
     assert not errors.broken()
-    assert [text.split(":")[0] for text in errors.refused] == ["number_inactive().pmf"]
+    assert [text.split(":")[0] for text in errors.refused] == ["number_inactive(0).pmf"]
 
 
 def test_a_wait_that_is_almost_certain_keeps_the_digits_of_its_atom():

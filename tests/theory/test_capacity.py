@@ -88,3 +88,20 @@ def test_a_law_keeps_to_the_memory_limit_with_the_same_digits():
     law = model.solve(memory_limit=4e5).waiting_time()
     with pytest.raises(tp.TooLargeError):
         law.moment(20)
+
+
+def test_the_queue_of_a_large_capacity_is_a_cut_geometric():
+    load, places = 0.9999, 100_000
+    queue = tp.TokenQueue([1], [(load, [0])], capacity=places + 1).solve().number_waiting()
+    n = np.array([0, 1, 50_000, places - 1, places])
+    tails = (load ** (n + 2.0) - load ** (places + 2)) / (1 - load ** (places + 2))
+    assert queue.ccdf(n) == pytest.approx(tails, rel=1e-9, abs=1e-18)
+
+
+@pytest.mark.parametrize("eta", [1, [0.5, 2, 1]])
+def test_the_table_of_a_queue_has_its_generating_function(eta):
+    classes = [(1.2, {0: 2}), (2.5, {0: 1, 1: 1})]
+    model = tp.TokenQueue([tp.Pool(3, 1), tp.Pool(2, 0.4)], classes, eta=eta, capacity=30)
+    queue, z = model.solve().number_inactive(), np.array([1, 0.5, 0.9j, 1.5])
+    masses = queue.pmf(np.arange(31))
+    assert np.polyval(masses[::-1], z) == pytest.approx(queue.pgf(z), rel=1e-12)

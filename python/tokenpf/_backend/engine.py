@@ -74,10 +74,11 @@ class Engine:
         with self.run("the assignment rule") as run:
             return self.problem(run).held_probabilities(run)
 
-    def level_probabilities(self) -> Reals:
-        """The probability of 0, 1, … jobs; the last stands for the rest too, unless closed."""
+    def level_probabilities(self, holders: bool = True) -> Reals:
+        """The probability of 0, 1, … jobs; the last stands for the rest too, unless closed.
+        Only a closed engine can leave out the `holders` of tokens."""
         assert self.speeds is not None
-        known = np.exp(self.ask("the number of jobs", Solver.log_level_probabilities))
+        known = np.exp(self.ask("the number of jobs", Solver.log_level_probabilities, holders))
         return np.pad(known, (0, len(self.speeds) + 1 - len(known)))
 
     @property

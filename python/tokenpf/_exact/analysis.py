@@ -147,7 +147,19 @@ class ExactAnalysis:
         mean, counts = partial(self._mean_count, *question), partial(self._counts, *question)
         if question == ("system", None) and not self.system.is_steady:
             return TabulatedCount(mean, counts, self._masses)
+        if question[1] is None and self._tabulates_queue:
+            return TabulatedCount(mean, counts, self._queue_masses)
         return InvertedCount(mean, counts)
+
+    @property
+    def _tabulates_queue(self) -> bool:
+        """A capacity cuts the pmf off, and an inversion would take a pass for each place."""
+        system = self.system
+        is_plain = system.limits is None and system.patience is None
+        return is_plain and system.claims_tokens and system.capacity is not None
+
+    def _queue_masses(self, jobs: int) -> Reals:
+        return np.append(self.engine.level_probabilities(holders=False), 0)
 
     def _masses(self, jobs: int) -> Reals:
         """The probability of 0, 1, … and at least up to that many jobs, and then that of more."""

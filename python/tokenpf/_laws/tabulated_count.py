@@ -1,4 +1,4 @@
-"""The total count under a varying speed or a capacity, whose pmf the sweeps give directly."""
+"""A count of all classes under a varying speed or a capacity, whose pmf needs no inversion."""
 
 import math
 from collections.abc import Callable

@@ -155,7 +155,8 @@ pub trait Route: Send + Sync {
 
     /// Under a varying speed, the logarithm of the probability of 0, 1, … jobs, as far as the
     /// speeds go. Unless they are closed, the last entry stands for that many or more.
-    fn log_level_probabilities(&self, _control: &Control) -> Result<Vec<f64>> {
+    /// Without `holders`, which needs closed speeds under start, only the jobs without a token count.
+    fn log_level_probabilities(&self, _holders: bool, _control: &Control) -> Result<Vec<f64>> {
         unanswered()
     }
 

@@ -131,9 +131,11 @@ impl Solver {
         &self,
         py: Python<'py>,
         run: &Run,
+        holders: bool,
     ) -> PyResult<Vector<'py, f64>> {
-        let logs =
-            self.ask((py, run), Question::Levels, 1, |route, c| route.log_level_probabilities(c));
+        let logs = self.ask((py, run), Question::Levels, 1, |route, c| {
+            route.log_level_probabilities(holders, c)
+        });
         Ok(logs?.into_pyarray(py))
     }
 

@@ -267,7 +267,7 @@ impl Route for Heights {
         Ok(total.scaled(idle.constant(busy, control)?.recip()))
     }
 
-    fn log_level_probabilities(&self, control: &Control) -> Result<Vec<f64>> {
-        self.busy.route(false)?.log_level_probabilities(control)
+    fn log_level_probabilities(&self, holders: bool, control: &Control) -> Result<Vec<f64>> {
+        self.busy.route(false)?.log_level_probabilities(holders, control)
     }
 }

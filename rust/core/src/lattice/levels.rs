@@ -124,6 +124,20 @@ impl Levels {
         by_level.collect()
     }
 
+    /// The weight of each number of jobs without a token, under start and with a capacity.
+    pub fn inactive_weights(&self, tables: &Tables) -> Result<Vec<Real>> {
+        let (mut table, mut weights) = (tables.blank()?, vec![Wide::ZERO; self.factors.len()]);
+        for (level, &factor) in self.factors.iter().enumerate() {
+            self.raise(tables, &Plain(&self.covered), level, &mut table)?;
+            tables.grid.walk(Side::Below, tables.control, |index, held| {
+                if let Some(inactive) = level.checked_sub(held.iter().sum()) {
+                    weights[inactive] += table[index] * tables.assignment[index] * factor;
+                }
+            })?;
+        }
+        Ok(weights)
+    }
+
     /// The number of levels that admit a job.
     pub fn admitting(&self) -> usize {
         self.factors.len() - usize::from(self.closed)

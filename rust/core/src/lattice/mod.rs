@@ -350,10 +350,14 @@ impl Route for Lattice {
         Ok(tables.total(&tilt, &mut tables.blank()?)?.scaled(scale))
     }
 
-    fn log_level_probabilities(&self, control: &Control) -> Result<Vec<f64>> {
+    fn log_level_probabilities(&self, holders: bool, control: &Control) -> Result<Vec<f64>> {
         let tables = Tables::new(&self.problem, 16.0, 1, control)?;
         let Some(levels) = &tables.levels else { return Ok(vec![0.0]) };
-        let weights = level_weights(&tables, levels)?;
+        let weights = if holders {
+            level_weights(&tables, levels)?
+        } else {
+            levels.inactive_weights(&tables)?
+        };
         let scale = weights.iter().copied().sum::<Real>().recip();
         Ok(weights.iter().map(|&weight| (weight * scale).ln()).collect())
     }

@@ -184,11 +184,11 @@ impl Route for Composite {
         factors.product()
     }
 
-    fn log_level_probabilities(&self, control: &Control) -> Result<Vec<f64>> {
+    fn log_level_probabilities(&self, holders: bool, control: &Control) -> Result<Vec<f64>> {
         // A varying speed ties everything into one piece. Without one, no job ever arrives.
         self.pieces
             .first()
-            .map_or(Ok(vec![0.0]), |(_, route)| route.log_level_probabilities(control))
+            .map_or(Ok(vec![0.0]), |(_, route)| route.log_level_probabilities(holders, control))
     }
 }
 

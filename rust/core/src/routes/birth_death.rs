@@ -282,10 +282,13 @@ impl Route for BirthDeath {
         self.product(&weights, (holding[0].into(), waiting.sum()), control)
     }
 
-    fn log_level_probabilities(&self, control: &Control) -> Result<Vec<f64>> {
+    fn log_level_probabilities(&self, holders: bool, control: &Control) -> Result<Vec<f64>> {
         let Weights { levels, scale, .. } = &self.weights(self.speeds().len(), control)?;
+        let (none, some) =
+            levels.split_at(1 + if holders { 0 } else { self.tokens.min(levels.len() - 1) });
         let mut logs = Vec::with_capacity(levels.len());
-        visit_all(levels.iter(), control, |_, &weight| logs.push((weight * *scale).ln()))?;
+        logs.push((none.iter().copied().sum::<Real>() * *scale).ln());
+        visit_all(some.iter(), control, |_, &weight| logs.push((weight * *scale).ln()))?;
         Ok(logs)
     }
 }
