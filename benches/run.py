@@ -13,6 +13,7 @@ from pathlib import Path
 
 import capacities
 import centres
+import costs
 import decisions
 import estimates
 import forests
@@ -38,6 +39,7 @@ GROUPS = {
     "capacities": capacities,
     "centres": centres,
     "stations": stations,
+    "costs": costs,
     "inputs": inputs,
     "patience": patience,
     "limits": limits,
@@ -55,6 +57,7 @@ TITLES = {
     "centres": "Teams and classes",
     "forests": "Forests",
     "stations": "MSCCC with limits",
+    "costs": "Costs over size and load",
     "patience": "Jobs that leave",
     "limits": "The limit of many servers",
     "decisions": "Staffing",
