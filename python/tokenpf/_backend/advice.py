@@ -26,8 +26,9 @@ def sampling_refusal(system: System) -> TokenpfError | None:
     """Why `sample` does not cover the system, if it does not."""
     rule = system.assignment
     if names := departures(system) + ["patience"] * (system.patience is not None):
-        reason = f"a model without {' and '.join(names)}"
-    elif system.rates is None:
+        refusal: TokenpfError = ModelError(f"the sampler does not cover {' and '.join(names)}")
+        return _with_simulation(refusal, system)
+    if system.rates is None:
         reason = "service rates that add up over the tokens"
     elif not system.speed.is_constant:
         reason = "a constant eta"
