@@ -129,7 +129,11 @@ def parse_classes(
             )
         else:
             preferences.append(tuple(pool for pool, _ in listed))
-        if all(count == servers.sizes[pool] for pool, count in listed):
+        # A draw of all that a pool now holds must stay a draw when the pool grows.
+        is_drawn = isinstance(member[1], Mapping) and any(
+            count and _is_pool(servers, pool) for pool, count in listed
+        )
+        if not is_drawn and all(count == servers.sizes[pool] for pool, count in listed):
             compatible: object = tuple(servers.names[pool] for pool, _ in listed)
         else:
             compatible = FrozenMapping((servers.names[pool], count) for pool, count in listed)
@@ -178,6 +182,11 @@ def _rate(value: object, what: str, name: Hashable, *, zero: bool = False) -> Nu
     if type(value) is float and check.LEAST_RATE <= value <= check.GREATEST_RATE:
         return value
     return check.rate(value, f"{what} {name!r}", zero=zero)
+
+
+def _is_pool(servers: Servers, position: int) -> bool:
+    written = servers.argument
+    return not isinstance(written, int) and isinstance(written[servers.names[position]], Pool)
 
 
 def _parse_compatible(

@@ -416,8 +416,11 @@ class Model:
         order = system.pools, system.classes, tuple(system.preferences or ())
         # Durations are equal if their laws are, and SciPy's objects do not say so.
         sizes = system.job_sizes or system.speed.limit
-        laws = {"patience": system.patience, "job_size": sizes, "slowdown": system.copies.slowdown}
-        arguments = ((name, laws.get(name, value)) for name, value in self._arguments.items())
+        plain: dict[str, object] = {"patience": system.patience, "job_size": sizes}
+        plain["slowdown"] = system.copies.slowdown
+        # To draw all of a pool is to list it.
+        plain["classes"] = tuple(system.arrival_rates), tuple(system.draws)
+        arguments = ((name, plain.get(name, value)) for name, value in self._arguments.items())
         return type(self), FrozenMapping(arguments), *order
 
     def __eq__(self, other: object) -> bool:
