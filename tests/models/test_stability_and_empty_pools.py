@@ -52,3 +52,13 @@ def test_a_class_without_servers_is_unstable():
     model = tp.SkillBased({"none": tp.Pool(0, 2), "one": 1}, {"gold": (5, ["none"])})
     with pytest.raises(tp.UnstableError, match=r"'none'.*add at least 3 more servers"):
         model.solve()
+
+
+def test_a_question_may_name_an_empty_pool():
+    classes = {"gold": (1, ["none", "new"]), "idle": (0, ["none"])}
+    solution = tp.SkillBased({"none": tp.Pool(0, 5), **SERVERS}, classes).solve()
+    assert solution.assignment_rule("gold", {"none": 0, "new": 1}) == {"new": 1}
+    with pytest.raises(tp.ModelError, match="'none' 1 times, but it has only 0 tokens"):
+        solution.probability([("none", 0)])
+    with pytest.raises(tp.ModelError, match="'idle' has no server"):
+        solution.assignment_rule("idle", [])

@@ -9,6 +9,7 @@ from .._spec.analysis import ExactAnswers, ImpatientAnswers, TimeKind
 from .._spec.questions import Question
 from .._spec.states import parse_held, parse_state
 from .._util import checks as check
+from . import padding
 from .result import Result
 
 
@@ -122,7 +123,7 @@ class Solution(Result[float, TimeLaw, CountLaw]):
         """
         system = self._system
         Question.TOKEN.require_defined(system, "assignment_rule")
-        position = system.class_names.position(job_class)
+        position = padding.position(system, job_class)
         shares = self._analysis.assignment_rule(position, parse_held(system, held))
         return {system.pools[pool]: share for pool, share in shares.items()}
 

@@ -58,8 +58,9 @@ def require_servers(system: System) -> None:
     if (written := system.written) is None:
         return
     for job in starved_classes(system) or [0] * (not system.classes):
-        pools = check.listed([written.pools[pool] for pool, _ in written.draws[job]])
+        names = [written.pools[pool] for pool, _ in written.draws[job]]
+        empty = ("pools {} have" if len(names) > 1 else "pool {} has").format(check.listed(names))
         raise ModelError(
-            f"class {check.shown(written.classes[job])} has no server, since {pools} has size 0; "
+            f"class {check.shown(written.classes[job])} has no server, since its {empty} size 0; "
             "give it at least one"
         )

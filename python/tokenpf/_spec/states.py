@@ -35,11 +35,11 @@ def parse_state(system: System, state: object) -> State:
 def parse_held(system: System, held: object) -> list[int]:
     """The number held of each pool."""
     if isinstance(held, Mapping):
-        counts = [0] * len(system.pools)
+        counts, written = [0] * len(system.pools), system.as_written
         for name, count in held.items():
-            pool = system.pool_names.position(name, " in held")
-            most = system.sizes[pool]
-            counts[pool] = check.whole(count, f"the number held of {name!r}", least=0, most=most)
+            most = written.sizes[written.pool_names.position(name, " in held")]
+            if count := check.whole(count, f"the number held of {name!r}", least=0, most=most):
+                counts[system.pool_names.position(name)] = count
         return counts
     tally = Counter(_parse_tokens(system, check.items(held, "held"), "held")[0])
     return [tally[pool] for pool in range(len(system.pools))]
@@ -52,9 +52,10 @@ def _parse_tokens(system: System, names: list[object], what: str) -> tuple[list[
         members = [check.whole(name, f"a server in {what}", least=0, most=last) for name in names]
         _refuse_too_many(range(last + 1), dict.fromkeys(members, 1), members, what)
         return [0] * len(names), True
-    pools = [system.pool_names.position(name, f" in {what}") for name in names]
-    _refuse_too_many(system.pools, system.sizes, pools, what)
-    return pools, False
+    written = system.as_written
+    pools = [written.pool_names.position(name, f" in {what}") for name in names]
+    _refuse_too_many(written.pools, written.sizes, pools, what)
+    return [system.pool_names.position(name) for name in names], False
 
 
 def _refuse_too_many(
@@ -64,5 +65,5 @@ def _refuse_too_many(
         if count > sizes[token]:
             raise ModelError(
                 f"{what} holds {names[token]!r} {count} times, but it has only {sizes[token]} "
-                f"token{'s' * (sizes[token] > 1)}"
+                f"token{'s' * (sizes[token] != 1)}"
             )
