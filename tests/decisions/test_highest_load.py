@@ -53,3 +53,12 @@ def test_a_target_that_no_load_meets_is_named():
         tp.highest_load(tp.MMK(1, 2), mean_sojourn=0.5)
     with pytest.raises(tp.ModelError, match="load is 0"):
         tp.highest_load(tp.MMK(0, 2), mean_sojourn=2)
+    with pytest.raises(tp.ModelError, match="no server, since its pool 'team' has size 0"):
+        tp.highest_load(tp.MMK(1, {"team": tp.Pool(0, 1)}), mean_sojourn=2)
+
+
+@pytest.mark.parametrize("make", [tp.SkillBased, tp.Matching])
+def test_a_class_that_never_leaves_sets_the_limit_for_one_that_does(make):
+    classes = {"mail": (1, [0]), "calls": (1, [0, 1])}
+    model = make([1, 9], classes, patience={"calls": tp.Fixed(1)})
+    assert 1 - 1e-4 <= tp.highest_load(model, abandonment=0.5) < 1

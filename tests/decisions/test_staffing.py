@@ -202,6 +202,7 @@ DESK = tp.SkillBased(
         (CALLS, {"mean_wait": 0}, "mean_wait=0 cannot be met"),
         (CALLS, {"mean_wiat": 1}, "did you mean 'mean_wait'"),
         (CALLS, {"mean_sojourn": 3}, "mean_sojourn=3: the service alone takes 3"),
+        (tp.MMK(5, 1, capacity=3), {"mean_sojourn": 1}, "the service alone takes 1"),
         (CALLS, {"mean_wait": 1, "costs": 2}, "costs must map"),
         (CALLS, {"mean_wait": 1, "costs": {"servers": 0}}, "cost of 'servers' must be"),
         (DESK, {"mean_wait": 0.5}, "mean_wait=0.5 for class 'vip'.* the nearest reaches 1$"),
@@ -229,3 +230,20 @@ def test_decisions_need_exact_answers():
 def test_a_target_that_is_always_met_warns():
     with pytest.warns(UserWarning, match="no capacity"):
         assert tp.staff(tp.MMK(2.5, 1), blocking=0.01).servers == 3
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_a_draw_stays_a_draw_from_any_starting_size(size, tmp_path):
+    pairs = tp.staff(tp.RedundancyD(2, 2, arrival_rate=3, cancel="start"), mean_wait=0.1)
+    model = tp.Redundancy({"rack": tp.Pool(size, 1)}, [(3, {"rack": 2})], cancel="start")
+    model.save(tmp_path / "model.toml")
+    for start in model, model.at_load(model.stability().load), tp.load(tmp_path / "model.toml"):
+        staffed = tp.staff(start, mean_wait=0.1)
+        assert staffed.servers["rack"].size == pairs.servers == 8
+        assert staffed.classes[0][1] == {"rack": 2}
+
+
+def test_an_option_that_only_matters_in_larger_pools_is_refused():
+    model = tp.Redundancy([tp.Pool(1, 1)], [(3, [0])], cancel="start", hedge_delay=5)
+    with pytest.raises(tp.NotExactError, match="hedge_delay"):
+        tp.staff_forecast(model, [3], mean_wait=1)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._files.forecast import read_forecast
 from .._models.model import Model
+from .._spec.omitted import require_servers
 from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError, warn
@@ -63,16 +64,21 @@ def staff(model: AnyModel, *, costs: Costs = None, **targets: Any) -> AnyModel:
     >>> tp.staff(calls, service_level=0.8, within=1 / 3).servers
     14
     """
-    roster = Roster(_checked(model), costs)
-    found = _cheapest(roster, parse_targets(model._system, targets))
-    return cast("AnyModel", roster.build(found.sizes))
+    roster, aims = _problem(model, costs, targets)
+    return cast("AnyModel", roster.build(_cheapest(roster, aims).sizes))
 
 
 def staffing_row(model: Model, costs: Costs, targets: Mapping[str, Any]) -> Table:
     """What `staff` finds, as a table of `staff_forecast` with one row."""
-    roster, aims = Roster(model, costs), parse_targets(model._system, targets)
+    roster, aims = _problem(model, costs, targets)
     names, found = level_names(roster, aims), _cheapest(roster, aims)
     return columns_of(roster, np.array([found.sizes]), np.array([found.levels_of(aims)]), names)
+
+
+def _problem(model: Model, costs: Costs, targets: Mapping[str, Any]) -> tuple[Roster, list[Target]]:
+    roster = Roster(_checked(model), costs)
+    roster.require_product_form()
+    return roster, parse_targets(model._system, targets)
 
 
 def _cheapest(roster: Roster, targets: list[Target]) -> search.Staffing:
@@ -129,7 +135,7 @@ def staff_forecast(
     >>> table["servers"].tolist(), table["service_level"].round(3).tolist()
     ([0, 9, 14], [1.0, 0.86, 0.888])
     """
-    roster, aims = Roster(_checked(model), costs), parse_targets(model._system, targets)
+    roster, aims = _problem(model, costs, targets)
     rows = read_forecast(forecast, roster.system.classes, sheet, encoding, decimal)
     with ProgressBar("staffing", "auto") as bar, bar.covering():
         return staffing_table(roster, rows, aims, bar.report)
@@ -161,7 +167,10 @@ def highest_load(model: Model, **targets: Any) -> float:
     0.8
     """
     aims = parse_targets(_checked(model)._system, targets)
-    system = model.at_load(0.5)._system.as_written
+    require_servers(model._system)
+    if not model.stability().load:
+        raise ModelError("this model's load is 0, and stays so as its arrival rates are scaled")
+    system = model._system.as_written
     if not (aims := [target for target in aims if system.arrival_rates[target.job]]):
         raise ModelError("the targets are only for classes of rate 0, which set none")
     has_room = system.capacity is None or system.capacity > sum(system.sizes)

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._backend.stability import require_stable
 from .._models.model import Model
-from .._util.errors import ModelError, UnstableError
+from .._util.errors import ModelError, NotExactError, UnstableError
 from . import order
 from .targets import Target
 
 LOWEST, HIGHEST = 1e-12, 1e6
 # The search stays this far below the load at which the model turns unstable.
 MARGIN_DIGITS = 9
+NEAR_ENOUGH = 2e-4
 # Where a higher load may do better, so many loads are tried in each doubling, from the top down.
 STEPS_IN_A_DOUBLING = 16
 PRECISION = 1e-12
@@ -46,8 +47,17 @@ def highest(model: Model, targets: Sequence[Target], report: Callable[[float], N
         return trials[load]
 
     limit = _stability_limit(model)
-    for top in _rising(limit):
-        if trial(top).ceiling < 0:
+    top = 0.0
+    for load in _rising(limit):
+        try:
+            is_too_high = trial(load).ceiling < 0
+        except NotExactError:
+            # With patience, a solve loses its accuracy just short of the limit.
+            if top < limit * (1 - NEAR_ENOUGH):
+                raise
+            break
+        top = load
+        if is_too_high:
             break
     if trial(top).room >= 0:
         return top if limit < math.inf else math.inf

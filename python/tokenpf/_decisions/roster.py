@@ -7,6 +7,7 @@ from typing import Any
 
 from .._models.graph import Pool
 from .._models.model import Model
+from .._spec.coverage import require_product_form
 from .._util import checks as check
 from .._util.checks import Number
 from .._util.errors import ModelError
@@ -57,6 +58,11 @@ class Roster:
         if self.waiting_room is not None:
             call["capacity"] = max(self.waiting_room + self.fixed_servers + sum(sizes), 1)
         return type(self.model)(**call)
+
+    def require_product_form(self) -> None:
+        """An option such as `hedge_delay` may change nothing until the pools grow."""
+        sizes = tuple(least + (self.system.degree or 0) + 2 for least in self.least)
+        require_product_form(self.build(sizes)._system)
 
     @property
     def takes_whole_pools(self) -> bool:

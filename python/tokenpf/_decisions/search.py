@@ -57,11 +57,12 @@ def cheapest(
 
 def require_reachable(roster: Roster, targets: Sequence[Target]) -> None:
     system, room = roster.system, roster.waiting_room
-    require_possible(targets, system, room is None or room > 0 or not roster.takes_whole_pools)
+    may_wait = room is None or room > 0
+    require_possible(targets, system, may_wait or not roster.takes_whole_pools)
     for target in targets:
         if target.kind == "mean_sojourn" and system.never_leaves[target.job]:
             service = order.quickest(system, target.job)
-            if target.asked < service or (target.asked == service and room is None):
+            if target.asked < service or (target.asked == service and may_wait):
                 raise ModelError(
                     f"no staffing meets {target.words(system)}: the service alone takes "
                     f"{service:.6g} on the fastest server"
