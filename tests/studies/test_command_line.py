@@ -172,6 +172,14 @@ def test_a_stored_sweep_of_a_file_opens_whole(call, monkeypatch):
     assert (status, text.splitlines()) == (0, [row.rpartition(",")[0] for row in saved])
 
 
+def test_none_in_a_swept_list_removes_the_key(call):
+    line = "sweep pools.toml --set load=0.5 --set cancel=start --format json"
+    _, text, _ = call(f"""{line} --set 'sweep.capacity=[3, "none"]'""")
+    models = [tp.load(POOLS, load=0.5, cancel="start", capacity=most) for most in (3, None)]
+    means = [model.solve().sojourn_time().mean() for model in models]
+    assert [row["mean_sojourn"] for row in json.loads(text)["rows"]] == means
+
+
 def test_a_key_that_is_set_is_not_swept(call):
     _, text, _ = call("sweep pools.toml --set cancel=completion --format csv")
     assert text.startswith("load,mean_sojourn,mean_number,error\n") and text.count("\n") == 4

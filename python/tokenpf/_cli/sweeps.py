@@ -110,10 +110,15 @@ def _budget(limits: dict[str, Any], simulate: bool) -> dict[str, Any]:
 
 def _result(source: ModelFile, budget: dict[str, Any], /, **point: Any) -> Any:
     method = point.pop(METHOD, "exact")
-    model = source.build(**point)
+    model = source.build(**_as_settings(point))
     if method == "simulation":
         return model.simulate(**budget)
     return model.mean_field() if method == "mean_field" else model.solve()
+
+
+def _as_settings(point: dict[str, Any]) -> dict[str, Any]:
+    """TOML has no null, so "none" in a list removes the key, as it does in --set."""
+    return {key: None if value == "none" else value for key, value in point.items()}
 
 
 def _grid(source: ModelFile, settings: dict[str, Any], methods: list[str]) -> "Grid":
@@ -128,7 +133,7 @@ def _grid(source: ModelFile, settings: dict[str, Any], methods: list[str]) -> "G
         )
     grid = Grid.checked(axes)
     for point in _probes(grid):
-        schema.call_of(overridden(source.document, point))
+        schema.call_of(overridden(source.document, _as_settings(point)))
     return Grid.checked(axes | {METHOD: methods}) if methods else grid
 
 
