@@ -149,7 +149,7 @@ WORST = {
     "classes": [LIGHT_MEANS, LIGHT_TIME, HEAVY_COUNT],
     "forest": [HEAVY_TIME, HEAVY_QUEUE],
     "MSCCC": [HEAVY_QUEUE],
-    "capacity": [Cell("start", "class sojourn percentile", 2), HEAVY_QUEUE],
+    "capacity": [HEAVY_TIME, Cell("start", "class sojourn percentile", 2), HEAVY_QUEUE],
     "patience": [Cell("start", "sojourn variance", 2), Cell("start", "queue percentile", 2)],
     "M/M/c/K": [HEAVY_QUEUE],
 }
@@ -234,7 +234,9 @@ def run(quick: bool) -> Iterator[Row]:
         size = family.sizes[not quick]
         for cell in cells:
             worst, usual = (least_cost(family, size, at) for at in (cell, cell._replace(load=0.9)))
-            yield row(f"{named(name, size, cell)} ÷ that at 0.9", worst / usual, at_most=10)
+            # In overload a time is another kind of law, which no short fit can follow.
+            target = {"at_most": 10} if cell.load < 1 else {}
+            yield row(f"{named(name, size, cell)} ÷ that at 0.9", worst / usual, "×", **target)
 
 
 def run_large() -> Iterator[Row]:

@@ -9,7 +9,7 @@ the number of terms does not grow as the time gets sharper.
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -39,11 +39,12 @@ def _cut_off(length: int) -> Reals:
     return np.array([math.erfc((16 * j / length - 8) / math.sqrt(2)) / 2 for j in range(length)])
 
 
-def _width(gaps: Reals, rises: Reals) -> float:
-    """How far the tilted curve reaches on either side of x, by Chernoff's bounds on other lines.
+def _reach(gaps: Reals, rises: Reals) -> tuple[float, float]:
+    """How far the tilted curve reaches below x and above it, by Chernoff's bounds on other lines.
     Those are at these `gaps` from the saddle, and have these `rises` over its logarithm."""
     ends = np.where(np.isfinite(rises), (rises + QUIET) / abs(gaps), np.inf)
-    return float(max(ends[side].min(initial=math.inf) for side in (gaps < 0, gaps > 0)))
+    below, above = (float(ends[side].min(initial=math.inf)) for side in (gaps > 0, gaps < 0))
+    return below, above
 
 
 class _Series(NamedTuple):
@@ -53,13 +54,18 @@ class _Series(NamedTuple):
     weights: Reals
 
     @classmethod
-    def of(cls, x: float, span: int, width: float, run: tuple[float, float]) -> "_Series":
+    def of(cls, x: float, span: int, reach: tuple[float, float], run: tuple[float, float]) -> Self:
         offset, aliasing = run
-        if width < x:
-            period = math.ceil(math.log2(width) - offset) + offset
-            return cls(float(np.exp2(period)), 0.0, _cut_off(CUT * span // 4))
-        period = math.floor(math.log2(x) - offset) + offset
-        return cls(float(np.exp2(period) * span), aliasing, _cut_off(CUT * span))
+
+        def at_least(length: float) -> float:
+            return float(np.exp2(np.ceil(np.log2(length) - offset) + offset))
+
+        if max(reach) < x:
+            return cls(at_least(max(reach)), 0.0, _cut_off(CUT * span // 4))
+        # A period that holds all the mass needs no damping. It must keep the jump at 0 away too.
+        whole, damped = at_least(max(reach[1], 2 * x)) * span / SHORT, at_least(x / 2) * span
+        period = min(whole, damped)
+        return cls(period, aliasing * (whole > damped), _cut_off(CUT * math.ceil(min(period / x, span))))
 
 
 class Lines:
@@ -83,9 +89,9 @@ class Lines:
             side = -math.expm1(centre * x) if centre < 0 else 1
             if (most := float(np.exp(bound)) * abs(centre) / max(side, 1e-300)) < negligible:
                 return 0.0, most
-        width = _width(points - centre, logs + points * x - bound)
+        reach = _reach(points - centre, logs + points * x - bound)
         (rough, first), (value, second) = (
-            self._summed(x, _Series.of(x, span, width, run), centre, log_size) for run in RUNS
+            self._summed(x, _Series.of(x, span, reach, run), centre, log_size) for run in RUNS
         )
         scale = float(np.exp(bound))
         error = (abs(value - rough) + first + second) * scale
