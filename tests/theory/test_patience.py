@@ -229,3 +229,10 @@ def test_too_large_a_model_is_refused_before_the_work():
     classes = [(1, [t, (t + 1) % 40, (t + 7) % 40]) for t in range(40)]
     with pytest.raises(tp.TooLargeError, match="simulate"):
         tp.SkillBased([1 + t / 50 for t in range(40)], classes, patience=1).solve()
+
+
+@pytest.mark.parametrize("patience", [1e12, 1e20])
+def test_a_very_long_patience_keeps_the_digits_of_its_abandonment(patience):
+    # The wait is then that of M/M/2, a third.
+    leaving = tp.MMK(1, 2, patience=patience).solve().abandonment_probability()
+    assert leaving * patience == pytest.approx(1 / 3, rel=1e-9)

@@ -10,6 +10,7 @@ from ..._backend.advice import may_differ_from_longest_idle
 from ..._backend.engine import Engine, in_range
 from ..._laws.law import Reals
 from ..._spec.analysis import Jobs
+from ..._spec.durations import Exponential
 from ..._spec.questions import Question
 from ..._util.cache import cached
 from .. import rules
@@ -77,7 +78,11 @@ class ImpatientMeans(Means):
             faint = (np.minimum(found.stays, found.leaves) < FAINT * found.positive).nonzero()[0]
             if not len(faint) or not self._is_uncertain[faint].any():
                 break
-        return method, found
+        # Where the wait is a tiny share of an exponential patience, its one panel loses digits.
+        laws, law_of = self.system.patience_laws
+        scales = np.array([law.mean if isinstance(law, Exponential) else 0 for law in laws])[law_of]
+        leaves = np.divide(found.spent, scales, out=found.leaves.copy(), where=scales > 0)
+        return method, found._replace(leaves=leaves)
 
     @cached
     def _is_uncertain(self) -> Reals:
