@@ -13,8 +13,8 @@ use crate::vector::{
     CUBE, Cache, Cube, MOST_LANES, Simd, Vector, pinned, prefetch, transposed, unscaled,
 };
 
-/// How many tiles ahead memory is asked for.
-const LOOKAHEAD: usize = 4;
+/// How many tiles ahead memory is asked for. Processors do not foresee such strides.
+const LOOKAHEAD: usize = 12;
 
 /// The edges into one level. Tiles and rows are counted in the order of the sweep.
 #[derive(Debug, Default)]
@@ -105,8 +105,10 @@ impl Exchange {
                 (0..CUBE).for_each(|corner| prefetch::<S>(cube, corner, Cache::Second));
             };
             let mut read = 0;
-            let edges = self.rows.chunks_exact(self.neighbours * S::LANES);
-            for (step, (rows, &need)) in edges.zip(&self.needs).enumerate() {
+            let mut edges = &self.rows[..];
+            for (step, &need) in self.needs.iter().enumerate() {
+                let rows;
+                (rows, edges) = edges.split_at(self.neighbours * S::LANES);
                 while read < need as usize {
                     ask_for(read + LOOKAHEAD);
                     // SAFETY: `column` vouches for `tiles` cubes, which the caller has alone.

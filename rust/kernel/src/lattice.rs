@@ -9,6 +9,8 @@ use crate::model::binomial;
 use crate::vector::{CUBE_BITS, MOST_LANES};
 
 pub const BLOCK_BITS: usize = 2 * CUBE_BITS;
+/// Half of a usual second-level cache, through which a tile of the table passes too.
+const TILE_BYTES: usize = 512 << 10;
 /// Marks the lanes that are not padding.
 pub const LIVE: u64 = 1 << 63;
 
@@ -45,6 +47,13 @@ impl Shape {
         // tile, which must still hold a cube.
         let low_bits = tokens.div_ceil(2).max(CUBE_BITS + 1);
         Self { lanes, low_bits, high_bits: tokens - low_bits, first_token: 0 }
+    }
+
+    /// With tiles half as large, if they would crowd the second-level cache. The two halves of the
+    /// bits can then no longer be swapped.
+    pub fn with_smaller_tiles(self) -> Self {
+        let moved = usize::from(self.tile_length() * self.lanes * size_of::<f64>() > TILE_BYTES);
+        Self { low_bits: self.low_bits - moved, high_bits: self.high_bits + moved, ..self }
     }
 
     pub fn tokens(&self) -> usize {

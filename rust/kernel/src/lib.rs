@@ -5,6 +5,7 @@ mod counts;
 mod cube;
 mod decay;
 mod exchange;
+mod headroom;
 mod instructions;
 mod lattice;
 mod model;

@@ -3,6 +3,7 @@
 use tokenpf_base::{Complex, Control, Result};
 
 use crate::cube::{over_others, over_subsets};
+use crate::headroom::has_headroom;
 use crate::lattice::{Shape, Tile};
 use crate::model::{Degree, Model, Service, members};
 use crate::program::{Divisor, Recursion};
@@ -18,6 +19,8 @@ pub struct RatePlan<'a> {
     pub model: &'a Model,
     shape: Shape,
     tree: Tree,
+    /// Whether no slack is critical, as far as is known before the sweeps.
+    has_headroom: bool,
     /// By set of the model, its high part and its row in the tree.
     places: Vec<(u64, usize)>,
     /// Terms by set, to be summed over the covered ones: the arrival rates, then any surcharges.
@@ -52,6 +55,7 @@ impl<'a> RatePlan<'a> {
             model,
             shape,
             tree,
+            has_headroom: has_headroom(model),
             places,
             terms,
             service_within,
@@ -176,7 +180,10 @@ impl<'a, S: Simd> Rates<'a, S> {
             self.count_classes(degree, tile.level + block.count_ones() as usize);
         } else {
             self.descend(step, block);
-            self.listed = self.always_listed || self.may_be_critical(block);
+            // The empty set has no slack, and gets one in the list.
+            self.listed = self.always_listed
+                || (tile.level, block) == (0, 0)
+                || (!plan.has_headroom && self.may_be_critical(block));
             self.sum_classes();
         }
         if tile.level == plan.shape.high_bits && first + self.open.len() == plan.shape.tile_length()
@@ -206,7 +213,7 @@ impl<'a, S: Simd> Rates<'a, S> {
         let (rows, service) = (self.paths[0].block(block), self.block_service);
         let most_service = service + service.filled(service_within[service_within.len() - 1]);
         let mut room = most_service.mul_add(service.filled(-CRITICAL), service - rows[0]);
-        for (&covered, &gain) in rows.iter().zip(service_of_rows).skip(1) {
+        for (&covered, &gain) in rows[1..].iter().zip(&service_of_rows[1..]) {
             room += (service.filled(gain) - covered).min(service.filled(0.0));
         }
         room.least_lane() < 0.0

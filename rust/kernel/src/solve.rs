@@ -9,7 +9,7 @@ use crate::tree::Cubes;
 use crate::vector::{CUBE, CUBE_BITS, Cache, Cube, Simd, Vector, pinned, prefetch};
 
 /// How many cubes ahead memory is asked for.
-const LOOKAHEAD: usize = 4;
+const LOOKAHEAD: usize = 8;
 
 pub enum Divisors<'a, S: Simd, const PARTS: usize> {
     /// By part and index within the block.

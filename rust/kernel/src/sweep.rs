@@ -30,7 +30,8 @@ pub fn run<S: Simd>(
     control: &Control,
 ) -> Result<Outcomes> {
     control.check()?;
-    let shape = Shape::new(model.tokens, S::LANES);
+    let even = Shape::new(model.tokens, S::LANES);
+    let shape = if program.claims.is_empty() { even.with_smaller_tiles() } else { even };
     let threads = thread_count(model.tokens, control);
     let outputs = TAILS + program.tails.len() + program.claims.len();
     let all_planes: usize = program.downward.iter().map(|sweep| planes(sweep)).sum();

@@ -102,9 +102,9 @@ unsafe fn read<S: Simd>(rows: &[Vector<S>], links: &[u32; CUBE]) -> Cube<S> {
 /// As for `read`.
 #[inline(always)]
 unsafe fn write<S: Simd>(rows: &mut [Vector<S>], links: &[u32; CUBE], cube: Cube<S>) {
-    for (value, &link) in cube.into_iter().zip(links) {
+    for corner in 0..CUBE {
         // SAFETY: a link is at most the spare row.
-        unsafe { *rows.as_mut_ptr().byte_add(unscaled::<S>(link)) = value };
+        unsafe { *rows.as_mut_ptr().byte_add(unscaled::<S>(links[corner])) = cube[corner] };
     }
 }
 

@@ -126,10 +126,27 @@ fn threads_change_no_bit_and_instruction_sets_only_the_last() {
 }
 
 #[test]
-fn claims_add_up_to_one_in_a_large_model() {
-    let problem = Recipe::new(Discipline::Completion, 25).build();
-    let moments =
-        Subsets::new(&problem).unwrap().delay_moments(1, true, &Control::new(2, None)).unwrap();
+fn headroom_is_not_claimed_where_a_slack_is_critical() {
+    // So few classes leave time for the proof. With one server each, all sets have the same load.
+    for (width, load) in [(1, 0.998), (1, 1.0 - 1e-10), (3, 0.99)] {
+        let recipe = Recipe { classes: 16, width, load, ..Recipe::new(Discipline::Start, 16) };
+        let (problem, control) = (recipe.build(), Control::new(1, None));
+        let expected = summary(&Naive::new(&problem), &control).unwrap();
+        for (name, kernel) in kernels(&problem) {
+            assert_close(&summary(&kernel, &control).unwrap(), &expected, name);
+        }
+    }
+}
+
+#[test]
+fn in_a_large_model_claims_add_up_to_one_and_smaller_tiles_change_no_mean() {
+    let (problem, control) =
+        (Recipe::new(Discipline::Completion, 27).build(), Control::new(2, None));
+    let kernel = Subsets::new(&problem).unwrap();
+    let moments = kernel.delay_moments(1, true, &control).unwrap();
+    for (mean, tail) in kernel.summary(&control).unwrap().mean_delay.iter().zip(&moments[0].tails) {
+        assert!((mean / tail - 1.0).abs() < 1e-12, "{mean} for {tail}");
+    }
     for class in 0..problem.classes() {
         let total: f64 = moments[0].claims[problem.draw_range(class)].iter().sum();
         assert!((total - 1.0).abs() < 1e-12, "{total}");
