@@ -65,7 +65,9 @@ class _Series(NamedTuple):
         # A period that holds all the mass needs no damping. It must keep the jump at 0 away too.
         whole, damped = at_least(max(reach[1], 2 * x)) * span / SHORT, at_least(x / 2) * span
         period = min(whole, damped)
-        return cls(period, aliasing * (whole > damped), _cut_off(CUT * math.ceil(min(period / x, span))))
+        return cls(
+            period, aliasing * (whole > damped), _cut_off(CUT * math.ceil(min(period / x, span)))
+        )
 
 
 class Lines:

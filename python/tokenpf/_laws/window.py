@@ -24,9 +24,11 @@ def length(cumulants: Cumulants, rung: int, largest: float) -> float:
     width = 1.25 * (min(high, largest) - math.floor(low)) + 8
     if width == math.inf:
         return width
-    # An FFT is fast at 4, 5, 6 or 8 times a power of two.
+    # An FFT is fast at these multiples of a power of two. More points average out more rounding,
+    # so only a long one is cut close.
+    counts = (4, 5, 6, 8) if width > 2**15 else (4, 8)
     unit = 2.0 ** math.floor(math.log2(width / 4))
-    return unit * min(count for count in (4, 5, 6, 8) if count * unit >= width)
+    return unit * min(count for count in counts if count * unit >= width)
 
 
 class Window:
