@@ -82,6 +82,18 @@ def test_each_row_of_two_teams_is_what_staff_gives():
     assert [column[1] for column in table.values()] == [0, 0, 1, 0, 1, 1, 0, 0]
 
 
+@pytest.mark.parametrize("patience", [None, 1])
+def test_rows_may_differ_widely_in_their_mix(patience):
+    def centre(sales, support):
+        classes = {"sales": (sales, ["a", "b"]), "support": (support, ["b"])}
+        return tp.SkillBased({"a": tp.Pool(1, 1), "b": tp.Pool(1, 1)}, classes, patience=patience)
+
+    aims = {"costs": {"a": 1, "b": 2}, "service_level": 0.8, "within": 0.1}
+    table = tp.staff_forecast(centre(1, 1), [[300, 0], [1, 150]], **aims)
+    alone = tp.staff(centre(1, 150), **aims).servers
+    assert [table[pool][1] for pool in "ab"] == [alone[pool].size for pool in "ab"]
+
+
 def test_classes_that_share_one_pool_set_targets_only_where_they_arrive():
     model = tp.SkillBased({"all": tp.Pool(0, 1)}, {"a": (1, ["all"]), "b": (1, ["all"])})
     table = tp.staff_forecast(model, [[4, 0], [3, 1], [0, 0]], mean_wait={"a": 1, "b": 0.1})

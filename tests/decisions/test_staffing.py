@@ -247,3 +247,8 @@ def test_an_option_that_only_matters_in_larger_pools_is_refused():
     model = tp.Redundancy([tp.Pool(1, 1)], [(3, [0])], cancel="start", hedge_delay=5)
     with pytest.raises(tp.NotExactError, match="hedge_delay"):
         tp.staff_forecast(model, [3], mean_wait=1)
+
+
+def test_the_search_reaches_sizes_far_above_the_traffic():
+    # The capacity stays 998 below the servers, and Erlang B needs three places.
+    assert tp.staff(tp.MMK(1, 1000, capacity=2), blocking=0.1).servers == 1001

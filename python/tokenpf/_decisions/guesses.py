@@ -63,7 +63,7 @@ def along_ray(trials: Trials, start: Sizes, most: Sizes, step: int) -> Sizes:
     else:
         misses: list[float] = []
         while not trials.meets(at(high)):
-            if high > 8 * total + 8:
+            if high > 8 * total + 8 and trials.floors.admit(at(high)):
                 misses.append(shortfall(trials, at(high)))
             if high >= MOST_SERVERS or _has_stalled(misses):
                 return at(high)

@@ -111,12 +111,16 @@ def _useful_sizes(trials: Trials) -> Sizes:
 
 
 def _search(trials: Trials, most: Sizes, budget: Budget, near: Sizes | None) -> str:
-    start = near or guesses.offered_work(trials, most)
     trials.budget = budget
     with suppress(OutOfBudgetError):
-        end = guesses.along_ray(trials, start, most, 1 if near else math.isqrt(sum(start)) + 1)
-        if trials.best is None and not trials.rules_out(end, 0):
-            _look_further(trials, start, end, most, budget)
+        # A guess from another mix of classes may be far out of proportion.
+        if near and trials.floors.admit([2 * size + 2 for size in near]):
+            guesses.along_ray(trials, near, most, 1)
+        if trials.best is None:
+            start = guesses.offered_work(trials, most)
+            end = guesses.along_ray(trials, start, most, math.isqrt(sum(start)) + 1)
+            if trials.best is None and not trials.rules_out(end, 0):
+                _look_further(trials, start, end, most, budget)
     if trials.best is None:
         raise _unreachable(trials)
     everywhere = partial(Proof, trials, trials.roster.least, most)
