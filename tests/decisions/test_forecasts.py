@@ -122,6 +122,7 @@ def assert_same(table, expected, labels=("time",)):
     ("text", "encoding"),
     [
         ("\n".join(lines()), "utf-8-sig"),
+        ("\n".join([*lines()[:3], lines()[0], *lines()[3:]]), "utf-8"),
         ("\n".join([lines()[0], ",(per min),calls/min", *lines()[1:], "Source: sales"]), "utf-8"),
         ("\r\n".join(["Week 3", "", *lines(";", ","), ";;", "Total;12;4"]), "cp1252"),
         ("\n\n".join(lines("\t", header=("time", "SALES (per min)", "Café per minute"))), "utf-16"),
@@ -183,6 +184,8 @@ def test_a_column_that_may_be_misread_warns(columns, words):
         ("time,sales,café\n", "a header, but no rows"),
         ("time,sales,other\n8:00,1,2", "no column for class 'café'"),
         ("sales,sales,café\n1,1,2", "could each be the arrival rates of class 'sales'"),
+        ("time,sales,café\n8:00,2,5,3", "row 2, column D holds '3', but has no heading"),
+        ("time,skill,rate\n8:00,sales,2\n8:00,café,3", "column B lists the classes; pivot"),
         ("sales/h,café/min\n1,2", "in different units"),
         ("sales\tcafé\n1,500\t2", "set decimal"),
         ("", "empty|no rows"),

@@ -98,6 +98,7 @@ def _of_table(table: cells.Table, classes: Sequence[Hashable], decimal: object) 
     if header is None:
         if not rows:
             raise ModelError("the forecast has no rows")
+        layout.refuse_long_form(classes, rows)
         widest = max(rows, key=lambda row: sum(is_class(cell, classes) for cell in row.cells))
         class_columns(widest.cells, [False] * len(widest.cells), classes)
         raise ModelError(
@@ -109,6 +110,7 @@ def _of_table(table: cells.Table, classes: Sequence[Hashable], decimal: object) 
         and layout.first_of_numbers(classes, rows) == header
     ):
         rows = [header := Row(0, [guarded(str(name)) for name in classes]), *rows]
+    rows = layout.checked_rows(header, rows)
     width = max(len(row.cells) for row in rows)
     grid = [[(row.place(column), row.cell(column)) for column in range(width)] for row in rows]
     places = [f"row {row.number}" for row in rows]

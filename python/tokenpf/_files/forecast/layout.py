@@ -3,8 +3,10 @@
 from collections.abc import Hashable, Sequence
 from itertools import pairwise
 
+from ..._util import checks as check
+from ..._util.errors import ModelError
 from .. import numerals
-from ..cells import Row
+from ..cells import Row, letters
 from ..table import labels, units
 from .headings import places_of
 
@@ -49,6 +51,32 @@ def first_of_numbers(classes: Sequence[Hashable], rows: list[Row]) -> Row | None
         len(row.cells) == len(classes) and all(map(numerals.is_number, row.cells)) for row in rows
     )
     return rows[0] if rows and is_plain else None
+
+
+def checked_rows(header: Row, rows: list[Row]) -> list[Row]:
+    """The rows without repeats of the header. None may have a number beyond it."""
+    for row in rows:
+        for column in range(len(header.cells), len(row.cells)):
+            # A comma in a number shifts the rest of its row, and every rate would be misread.
+            if numerals.is_number(row.cell(column)):
+                raise ModelError(
+                    f"{row.place(column)} holds {check.shown(row.cell(column))}, but has no "
+                    "heading; give it one, or put numbers that have commas in quotes"
+                )
+    if all(map(numerals.is_number, header.cells)):
+        return rows
+    return [row for row in rows if row is rows[0] or row.cells != header.cells]
+
+
+def refuse_long_form(classes: Sequence[Hashable], rows: list[Row]) -> None:
+    names = [name for name in classes if not numerals.is_number(str(name))]
+    for column in range(1, max(len(row.cells) for row in rows) if len(names) > 1 else 0):
+        texts = [row.cell(column) for row in rows]
+        if all(places_of(name, texts) for name in names):
+            raise ModelError(
+                f"column {letters(column)} lists the classes; pivot the forecast, so that it has "
+                "a row for each interval and a column for each class"
+            )
 
 
 def holds_units(texts: list[str]) -> bool:
