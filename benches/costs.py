@@ -218,9 +218,13 @@ def slowest_percentile(
     )
 
 
+def warm_up() -> None:
+    """The first calls of a process load modules."""
+    percentile("number_in_system", None, tree(10, "start").at_load(0.5).solve())
+
+
 def run(quick: bool) -> Iterator[Row]:
-    # The first quantile of a process loads SciPy.
-    tp.MMK(1, [1, 2]).solve().number_in_system().icdf(0.99)
+    warm_up()
     yield small_call()
     cases = [
         ("completion", 0.9999, "sojourn_time", 1e-9),
@@ -265,5 +269,6 @@ def print_map(name: str) -> None:
 
 
 if __name__ == "__main__":
+    warm_up()
     for name in sys.argv[1:] or FAMILIES:
         print_map(name)
