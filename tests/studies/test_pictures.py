@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import tokenpf as tp
 from matplotlib import pyplot
+from scipy import stats
 
 QUEUE = tp.MMK(0.5, 1)
 NAMES = ["$x$", "_hidden", r"$\nonsense{$", "=SUM(A1)"]
@@ -96,3 +97,9 @@ def test_mistakes_in_plot_sweep(changes, words):
     table = {"load": [0.5, 0.5], "cancel": ["start", "completion"], "wait": [1, 2]}
     with pytest.raises(tp.ModelError, match=words):
         tp.plot_sweep(**{"table": table, "x": "load", "y": "wait", "by": "cancel"} | changes)
+
+
+def test_scipy_laws_are_labelled_by_their_names():
+    table = {"size": [stats.gamma(2), stats.gamma(3)], "patience": [stats.expon()] * 2, "y": [1, 2]}
+    texts = drawn_texts(tp.plot_sweep(table, "size", "y", by="patience"))
+    assert {"stats.gamma(a=2)", "stats.gamma(a=3)", "patience = stats.expon()"} <= texts

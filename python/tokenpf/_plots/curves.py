@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._spec import scipy_laws
 from .._util import checks as check
 from .._util.errors import ModelError
 from .axes import INTERVAL, axes_or_new, frame, legend, literal
@@ -57,7 +58,7 @@ def plot_sweep(
     ['k = 1', 'k = 4']
     """
     keys = [by] if isinstance(by, str) else check.items(by, "by")
-    across, heights = _column(table, x), _numbers(table, y)
+    across, heights = _settings(table, x), _numbers(table, y)
     errors = _numbers(table, f"{y}_stderr") if f"{y}_stderr" in table else heights * np.nan
     curves = _curves(table, keys, across, x)
     is_numeric = all(check.real(value) is not None for value in across)
@@ -102,6 +103,16 @@ def _column(table: Any, name: object) -> list[Any]:
     return check.items(table[name], f"column {check.shown(name)}")
 
 
+def _settings(table: Any, name: str) -> list[Any]:
+    """A SciPy law, or a mapping of them by class, would print as its address."""
+    return [
+        scipy_laws.spelled(value)
+        if isinstance(value, Mapping) or scipy_laws.is_distribution(value)
+        else value
+        for value in _column(table, name)
+    ]
+
+
 def _numbers(table: Any, name: str) -> NDArray[np.float64]:
     values = _column(table, name)
     for value in values:
@@ -114,7 +125,7 @@ def _curves(
     table: Any, keys: list[str], across: list[Any], x: str
 ) -> dict[tuple[str, ...], list[int]]:
     """The rows of each curve, by its values of `keys` as text."""
-    columns = [_column(table, key) for key in keys]
+    columns = [_settings(table, key) for key in keys]
     curves: dict[tuple[str, ...], dict[str, int]] = {}
     for row, place in enumerate(across):
         curve = curves.setdefault(tuple(_spelled(column[row]) for column in columns), {})
