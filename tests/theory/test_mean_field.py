@@ -231,3 +231,9 @@ def test_a_model_without_a_known_limit_is_refused(model, error, words):
 def test_what_a_limit_lacks_is_refused(ask):
     with pytest.raises(tp.NotExactError):
         ask(three_pools("start").mean_field())
+
+
+def test_rules_for_copies_count_in_the_limit_of_a_lone_server():
+    model = tp.RedundancyD(1, 2, load=0.5, cancel="completion", replace=True, copies="identical")
+    with pytest.raises(tp.NotExactError, match="identical"):
+        model.mean_field()

@@ -104,7 +104,8 @@ def _require_meaning(system: System, copies: Copies) -> None:
 
 def _effective(system: System, copies: Copies) -> Copies:
     """Without the options that change nothing, so that an exact answer is not refused for them."""
-    if system.copy_counts.max() == 1:
+    # Picks with replacement from one server are several copies in the limit of many servers.
+    if (system.degree or system.copy_counts.max()) == 1:
         copies = replace(copies, identical=False, hedge_delay=0)
         if system.patience is None:
             copies = replace(copies, cancel_delay=0)
