@@ -62,3 +62,8 @@ def test_a_class_that_never_leaves_sets_the_limit_for_one_that_does(make):
     classes = {"mail": (1, [0]), "calls": (1, [0, 1])}
     model = make([1, 9], classes, patience={"calls": tp.Fixed(1)})
     assert 1 - 1e-4 <= tp.highest_load(model, abandonment=0.5) < 1
+
+
+def test_a_function_eta_is_not_solved_next_to_its_limit():
+    model = tp.Matching([1], [(1, [0])], eta=lambda n: 2, eta_limit=2)
+    assert tp.highest_load(model, mean_sojourn=5) == pytest.approx(0.9, rel=1e-10)

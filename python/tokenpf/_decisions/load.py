@@ -16,6 +16,8 @@ LOWEST, HIGHEST = 1e-12, 1e6
 # The search stays this far below the load at which the model turns unstable.
 MARGIN_DIGITS = 9
 NEAR_ENOUGH = 2e-4
+# So near the limit, a level of twice its allowance is taken not to recover.
+LAST_STRETCH, HOPELESS = 0.02, -1
 # Where a higher load may do better, so many loads are tried in each doubling, from the top down.
 STEPS_IN_A_DOUBLING = 16
 PRECISION = 1e-12
@@ -50,14 +52,14 @@ def highest(model: Model, targets: Sequence[Target], report: Callable[[float], N
     top = 0.0
     for load in _rising(limit):
         try:
-            is_too_high = trial(load).ceiling < 0
-        except NotExactError:
-            # With patience, a solve loses its accuracy just short of the limit.
+            found = trial(load)
+        except (ModelError, NotExactError):
+            # With patience or a function η, a solve gives up just short of the limit.
             if top < limit * (1 - NEAR_ENOUGH):
                 raise
             break
         top = load
-        if is_too_high:
+        if found.ceiling < 0 or (load > limit * (1 - LAST_STRETCH) and found.room < HOPELESS):
             break
     if trial(top).room >= 0:
         return top if limit < math.inf else math.inf
