@@ -141,7 +141,7 @@ def test_each_part_takes_its_own_sparse_route(cancel):
 
 
 @pytest.mark.parametrize("speed", [{}, {"eta": [0.5, 2]}, {"capacity": 6}])
-def test_matching_with_few_classes_sweeps_the_classes(speed):
+def test_matching_with_few_classes_goes_by_the_classes(speed):
     # A server type for each set of six classes: no two are alike, and none is sparse.
     types = list(range(1, 64))
     rates = [2.0, 3.0, 0.0, 4.0, 5.0, 6.0]
@@ -161,7 +161,7 @@ def test_matching_with_few_classes_sweeps_the_classes(speed):
 
 
 @pytest.mark.parametrize("speed", [{}, {"eta": [0.5, 2]}, {"capacity": 6}])
-def test_the_sweep_of_the_classes_agrees_with_that_of_the_servers(speed):
+def test_the_pass_of_the_classes_agrees_with_that_of_the_servers(speed):
     rates = [2.0, 0.0, 3.0, 1.0]
     classes = [
         (rate, [t - 1 for t in range(1, 16) if t >> job & 1]) for job, rate in enumerate(rates)

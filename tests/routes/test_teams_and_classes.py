@@ -1,4 +1,4 @@
-"""The sweeps by teams and by classes, against the other routes, each other and the estimators."""
+"""The passes by teams and by classes, against the other routes, each other and the estimators."""
 
 import numpy as np
 import pytest

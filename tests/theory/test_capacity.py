@@ -59,8 +59,8 @@ def test_listed_equal_servers_share_the_free_ones_evenly():
 
 
 @pytest.mark.parametrize("listed", [False, True])
-def test_many_lines_need_no_sweep_for_each_number_of_jobs(listed):
-    # Those sweeps would be refused for their number of steps.
+def test_many_lines_need_no_pass_for_each_number_of_jobs(listed):
+    # Those passes would be refused for their number of steps.
     lines, arrivals = 10**5, 99_900
     servers = [1] * lines if listed else [tp.Pool(lines, 1)]
     model = tp.TokenQueue(servers, [(arrivals, range(len(servers)))], capacity=lines)

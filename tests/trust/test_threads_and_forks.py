@@ -43,7 +43,7 @@ MODELS = [
 
 
 def digits(solution):
-    """The bytes of answers that between them take every kind of sweep."""
+    """The bytes of answers that between them take every kind of pass."""
     found = [solution.log_empty_probability, *solution.per_class()["mean_number"]]
     found += [*solution.number_in_system().pgf([0.5j, 0.9, 0.99, 0.999])]
     if solution.model._system.speed.is_constant:

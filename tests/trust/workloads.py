@@ -11,7 +11,7 @@ def rates(count):
 
 
 def dense(servers, cancel="completion"):
-    """Too well joined for the connected route, and with too many classes to sweep those."""
+    """Too well joined for the connected route, and with too many classes to go by those."""
     steps = (1, 3, 7)
     classes = [(1, {t, (t + step) % servers}) for t in range(servers) for step in steps]
     return tp.Redundancy(rates(servers), classes, cancel=cancel).at_load(0.8)

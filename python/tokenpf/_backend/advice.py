@@ -10,7 +10,7 @@ from .._util.errors import ModelError, NotExactError, Remedy, TokenpfError, TooL
 from .lowering import lower, once_a_system
 from .options import Options
 
-# The sampler follows each server, so a sweep beyond these would take about a second.
+# The sampler follows each server, so a round beyond these would take about a second.
 MOST_SAMPLED_SERVERS, MOST_SAMPLED_PAIRS = 200_000, 10_000_000
 # A simulation of 10⁸ jobs starts empty, so it cannot settle with more busy servers than this. Those
 # that it follows one by one take a gigabyte at this number.

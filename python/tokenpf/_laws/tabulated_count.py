@@ -9,7 +9,7 @@ from .inverted_count import Counts, InvertedCount
 from .law import Reals
 from .window import Curve
 
-# Beyond this many jobs, an inversion takes fewer sweeps than the table.
+# Beyond this many jobs, an inversion takes fewer passes than the table.
 FAR = 2**16
 
 

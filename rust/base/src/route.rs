@@ -105,7 +105,7 @@ pub trait Route: Send + Sync {
         control: &Control,
     ) -> Result<Vec<Delays<Complex>>>;
 
-    /// The sums of `count` tables: B_0, then each time the same sweep with the last table in A's
+    /// The sums of `count` tables: B_0, then each time the same pass with the last table in A's
     /// place. Entry j holds E[delay^(j+1)] / (j+1)! in its tails and E[delay^j; t] / j! in its claims.
     fn delay_moments(
         &self,

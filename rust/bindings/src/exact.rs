@@ -40,7 +40,7 @@ pub struct Solver {
 }
 
 impl Solver {
-    /// `rows` is how many sweeps the question takes, each with a row of results.
+    /// `rows` is how many passes the question takes, each with a row of results.
     fn ask_plan<T: Send>(
         &self,
         (py, run): (Python<'_>, &Run),

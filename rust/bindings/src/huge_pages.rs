@@ -1,4 +1,4 @@
-//! Large tables on huge pages: on small ones, their first touch costs as much as a sweep.
+//! Large tables on huge pages: on small ones, their first touch costs as much as a pass.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 

@@ -1,4 +1,4 @@
-//! The vectors of counts, and the one sweep that every recursion on them uses.
+//! The vectors of counts, and the one pass that every recursion on them uses.
 
 use tokenpf_base::{Control, Mantissa, Result, Wide};
 
@@ -17,11 +17,11 @@ pub enum Side {
     Above,
 }
 
-/// Where a sweep takes its inflow from.
+/// Where a pass takes its inflow from.
 #[derive(Clone, Copy)]
 pub struct Flow {
     pub from: Side,
-    /// Whether the neighbours have had their turn. Otherwise they hold the last sweep's values.
+    /// Whether the neighbours have had their turn. Otherwise they hold the last pass's values.
     pub fresh: bool,
 }
 
@@ -72,7 +72,7 @@ impl Grid {
     /// Replaces each value by `step(index, value, inflow)`. The inflow adds up the neighbours,
     /// each through `edge(pool, index, value)` and times the tokens free at the edge's lower end.
     #[inline]
-    pub fn sweep<M: Mantissa>(
+    pub fn pass<M: Mantissa>(
         &self,
         flow: Flow,
         table: &mut [Wide<M>],
@@ -103,7 +103,7 @@ impl Grid {
     }
 }
 
-/// The edge of a sweep that puts no factor on it.
+/// The edge of a pass that puts no factor on it.
 #[inline]
 pub fn plain<M>(_pool: usize, _index: usize, value: Wide<M>) -> Wide<M> {
     value

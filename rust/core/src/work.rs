@@ -5,7 +5,7 @@ use tokenpf_base::{Control, Error, Result};
 
 /// Work of fewer steps is not worth a thread.
 const SERIAL: f64 = 2e5;
-/// A lattice this small is swept faster than it is searched for structure.
+/// A lattice this small is solved faster than it is searched for structure.
 pub const FEW_POINTS: f64 = 256.0;
 /// Work that memory does not bound is refused beyond this many steps, which take some minutes.
 pub const MOST_STEPS: f64 = 1e11;

@@ -20,7 +20,7 @@ const STRIDE: f64 = 1e4;
 pub type Pulse = [f64; 5];
 
 pub trait Chain: Send {
-    /// Admits `steps` jobs, or makes that many sweeps.
+    /// Admits `steps` jobs, or makes that many rounds.
     fn advance(&mut self, steps: u64, control: &Control) -> Result<()>;
 
     /// The sums of the present batch, of which some may lag.
@@ -51,6 +51,7 @@ pub struct Ensemble {
     _memory: Reservation,
 }
 
+/// A chain, and what it has recorded.
 struct Track {
     chain: Box<dyn Chain>,
     batches: Vec<Tally>,

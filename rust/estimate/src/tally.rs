@@ -104,7 +104,7 @@ impl Times {
     }
 }
 
-/// For the sampler, a sweep stands for one unit of time and for one job of each class.
+/// For the sampler, a round stands for one unit of time and for one job of each class.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Tally {
     /// The time without jobs.

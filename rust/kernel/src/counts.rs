@@ -10,7 +10,7 @@ use crate::subsets::{ONE, Solved, Subsets, ZERO};
 const LIGHT: f64 = 1e-3;
 
 impl Subsets {
-    /// Solves with H_0, the sweep whose slack is the whole service, in H's place.
+    /// Solves with H_0, the pass whose slack is the whole service, in H's place.
     fn solve_unloaded(&self, downward: Vec<Vec<Recursion>>, control: &Control) -> Result<Solved> {
         let mut program = self.class_program(downward, false);
         program.upward[0].divisor = Divisor::Service;

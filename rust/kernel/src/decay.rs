@@ -29,7 +29,7 @@ pub fn least_slacks<S: Simd>(simd: S, model: &Model, control: &Control) -> Resul
     };
     let mut workers: Vec<_> = (0..threads).map(worker).collect();
     control.expect(shape.tiles_from(0) as u64);
-    let sweep_level = |level| {
+    let pass_level = |level| {
         share(&mut workers, shape.tiles(level), |(rates, path, least), index| {
             let tile = lattice.tile(level, index);
             vectorized(
@@ -66,7 +66,7 @@ pub fn least_slacks<S: Simd>(simd: S, model: &Model, control: &Control) -> Resul
             )
         })
     };
-    on_threads(threads, control, || (0..shape.levels()).try_for_each(sweep_level))?;
+    on_threads(threads, control, || (0..shape.levels()).try_for_each(pass_level))?;
     let least =
         |set: usize| workers.iter().map(|worker| worker.2[set]).fold(f64::INFINITY, f64::min);
     Ok((0..model.sets.len()).map(least).collect())

@@ -16,7 +16,7 @@ use crate::vector::{
 /// How many tiles ahead memory is asked for. Processors do not foresee such strides.
 const LOOKAHEAD: usize = 12;
 
-/// The edges into one level. Tiles and rows are counted in the order of the sweep.
+/// The edges into one level. Tiles and rows are counted in the order of the pass.
 #[derive(Debug, Default)]
 pub struct Exchange {
     /// By tile, neighbour and lane, the place of the neighbour's row in the buffer. See `unscaled`.
@@ -35,7 +35,7 @@ impl Exchange {
         shape.widest_level() * CUBE
     }
 
-    /// Lists the edges into `level`, which is not the first of the sweep. `gains` are by high bit,
+    /// Lists the edges into `level`, which is not the first of the pass. `gains` are by high bit,
     /// and empty if all are 1.
     pub fn aim(
         &mut self,

@@ -1,4 +1,4 @@
-//! A proof that no slack is critical, which spares the sweeps a test of every block.
+//! A proof that no slack is critical, which spares the passes a test of every block.
 //!
 //! If the arrivals of each class can be shared among its own tokens so that every token keeps some
 //! part of its service free, then every set keeps that part free: the classes that it covers have
@@ -12,7 +12,7 @@ const MOST_ROUNDS: usize = 64;
 /// The sets of the lattice that pay for one class in one round.
 const SETS_A_VISIT: u64 = 1 << 10;
 
-/// Whether such a sharing is found in a small part of the time of a sweep. Each round shares the
+/// Whether such a sharing is found in a small part of the time of a pass. Each round shares the
 /// arrivals in proportion to the tokens' weights, and divides each weight by the token's load.
 pub fn has_headroom(model: &Model) -> bool {
     let (Service::Additive(rates), None) = (&model.service, &model.degree) else {

@@ -1,4 +1,4 @@
-//! The tuned route for problems whose pools are single tokens: vectorised, threaded sweeps over
+//! The tuned route for problems whose pools are single tokens: vectorised, threaded passes over
 //! all subsets. `docs/kernel.md` explains the layout.
 
 mod counts;
@@ -9,6 +9,7 @@ mod headroom;
 mod instructions;
 mod lattice;
 mod model;
+mod pass;
 mod program;
 mod questions;
 mod range;
@@ -18,7 +19,6 @@ mod solve;
 mod store;
 mod subsets;
 mod sums;
-mod sweep;
 mod tally;
 mod tile;
 mod tree;

@@ -1,4 +1,4 @@
-//! What a question asks of the sweeps, as data.
+//! What a question asks of the passes, as data.
 
 use tokenpf_base::Complex;
 
@@ -15,7 +15,7 @@ pub struct Recursion {
 pub enum Source {
     /// The lift at the set, and 0 elsewhere.
     Set { set: u64, lift: f64 },
-    /// The real recursion at this earlier place in the sweep.
+    /// The real recursion at this earlier place in the pass.
     Recursion(usize),
     /// The model's given weights. X is then just these, without neighbours or divisor.
     Given,
@@ -68,11 +68,11 @@ impl Recursion {
     }
 }
 
-pub fn planes(sweep: &[Recursion]) -> usize {
-    sweep.iter().map(Recursion::planes).sum()
+pub fn planes(pass: &[Recursion]) -> usize {
+    pass.iter().map(Recursion::planes).sum()
 }
 
-/// One upward sweep, whose last recursion is stored as the table F, then downward sweeps.
+/// One upward pass, whose last recursion is stored as the table F, then downward passes.
 #[derive(Debug, Default)]
 pub struct Program {
     /// Real recursions only. Empty if no sums are wanted.
@@ -105,8 +105,8 @@ pub struct Outcome {
 
 #[derive(Debug)]
 pub struct Outcomes {
-    /// By downward sweep and recursion.
-    pub sweeps: Vec<Vec<Outcome>>,
+    /// By downward pass and recursion.
+    pub passes: Vec<Vec<Outcome>>,
     /// A lower bound on the slack over the service.
     pub margin: f64,
 }

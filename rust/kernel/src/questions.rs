@@ -18,8 +18,8 @@ fn probability(value: Complex) -> f64 {
 
 impl Route for Subsets {
     fn summary(&self, control: &Control) -> Result<Summary> {
-        let sweep = self.batches(&[]).concat().into_iter().map(Recursion::summed).collect();
-        let solved = self.solve(&self.class_program(vec![sweep], false), control)?;
+        let pass = self.batches(&[]).concat().into_iter().map(Recursion::summed).collect();
+        let solved = self.solve(&self.class_program(vec![pass], false), control)?;
         let waiting_probability = match self.model.discipline {
             Discipline::Start => {
                 self.delays(&solved.assignment, solved.share(0), 0, probability)?.tails
@@ -76,12 +76,12 @@ impl Route for Subsets {
         claims: bool,
         control: &Control,
     ) -> Result<Vec<Delays<f64>>> {
-        let mut sweep: Vec<_> = self.assignment().into_iter().collect();
-        sweep.push(self.backward(Divisor::Slack).summed());
+        let mut pass: Vec<_> = self.assignment().into_iter().collect();
+        pass.push(self.backward(Divisor::Slack).summed());
         for _ in 1..count {
-            sweep.push(Recursion::new(Source::Recursion(sweep.len() - 1), Divisor::Slack).summed());
+            pass.push(Recursion::new(Source::Recursion(pass.len() - 1), Divisor::Slack).summed());
         }
-        let solved = self.solve(&self.class_program(vec![sweep], claims), control)?;
+        let solved = self.solve(&self.class_program(vec![pass], claims), control)?;
         let moment =
             |(power, outcome)| self.delays(outcome, solved.share(power), power, |value| value.re);
         (1..=count).zip(&solved.backward).map(moment).collect()

@@ -2,14 +2,14 @@
 //!
 //! An overflow leaves an infinity or a NaN in every sum that it affects. An underflow is an absolute
 //! error of 2⁻¹⁰⁷⁴ in one value, and a result is kept only if it lies far above all that such errors
-//! could have added or lost. There are three cases, of which none needs a sweep.
+//! could have added or lost. There are three cases, of which none needs a pass.
 //!
 //! - Under the assignment rule, H and A have the lower bounds of `scaling.rs`. If those are high
 //!   enough, an underflow in B is less than the rounding of its source, and only products can suffer.
 //! - Under completion B has no source to speak of. An error in B(S) moves a sum by about that times
 //!   H(S), and H(S) ≤ Z Π_{t∉S} μ_t.
 //! - Given weights have no lower bound. An error moves a sum by about that times the weight of the
-//!   same set in the opposite sweep, which the least slack bounds. A sum that is sure to be
+//!   same set in the opposite pass, which the least slack bounds. A sum that is sure to be
 //!   negligible beside Z is then 0.
 
 use tokenpf_base::{Complex, Discipline, Error, Result, Wide};
@@ -19,7 +19,7 @@ use crate::scaling::{log_above_one, log_factorial};
 
 /// The square of a divisor must be a normal number.
 const LARGEST_DIVISOR: f64 = 1e150;
-/// Beside a value above this, the underflows of a whole sweep are less than one rounding.
+/// Beside a value above this, the underflows of a whole pass are less than one rounding.
 const LOG_SAFE: f64 = -1000.0;
 /// Twelve digits.
 const LOG_DIGITS: f64 = 40.0;
@@ -36,7 +36,7 @@ pub fn require(in_range: bool) -> Result<()> {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Case {
-    /// With a lower bound on the source of a backward sweep.
+    /// With a lower bound on the source of a backward pass.
     Assignment {
         log_least_source: f64,
     },
@@ -50,7 +50,7 @@ pub struct Range {
     case: Case,
     least_service: f64,
     total_service: f64,
-    /// A lower bound on the slack over the service, once the sweeps have found it.
+    /// A lower bound on the slack over the service, once the passes have found it.
     margin: f64,
     /// The most that underflow can change a sum. Under completion it is relative to Z.
     log_noise: f64,
@@ -116,18 +116,18 @@ impl Range {
         range.noisier(steps.map(|step| (2.0 + step).log2()).sum::<f64>() + orders).after(1)
     }
 
-    /// The range after so many backward `sweeps`, each the source of the next.
-    pub fn after(self, sweeps: usize) -> Self {
-        let sweeps = sweeps as f64;
+    /// The range after so many backward `passes`, each the source of the next.
+    pub fn after(self, passes: usize) -> Self {
+        let passes = passes as f64;
         self.noisier(match self.case {
-            _ if !self.bears(sweeps * log_above_one(self.total_service)) => f64::INFINITY,
+            _ if !self.bears(passes * log_above_one(self.total_service)) => f64::INFINITY,
             Case::Assignment { .. } => 0.0,
             // Each magnifies an error by the inverse of the least slack.
-            _ => sweeps * log_above_one((self.margin * self.least_service).recip()),
+            _ => passes * log_above_one((self.margin * self.least_service).recip()),
         })
     }
 
-    /// The range for products of A with an upward sweep that starts at `lift` and has no lower bound.
+    /// The range for products of A with an upward pass that starts at `lift` and has no lower bound.
     pub fn against_assignment(self, model: &Model, lift: f64) -> Self {
         let weight = model.scaling.log_largest_assignment() - lift.log2();
         self.noisier((weight + log_above_one(self.total_service)).max(0.0))

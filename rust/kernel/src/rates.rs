@@ -19,7 +19,7 @@ pub struct RatePlan<'a> {
     pub model: &'a Model,
     shape: Shape,
     tree: Tree,
-    /// Whether no slack is critical, as far as is known before the sweeps.
+    /// Whether no slack is critical, as far as is known before the passes.
     has_headroom: bool,
     /// By set of the model, its high part and its row in the tree.
     places: Vec<(u64, usize)>,

@@ -1,8 +1,8 @@
 //! The factors that keep the weights of a model within the range of a double.
 //!
-//! Every step that adds or drops token t is multiplied by its *gain* g_t. An upward sweep then holds
+//! Every step that adds or drops token t is multiplied by its *gain* g_t. An upward pass then holds
 //! H(S) Π_{t∈S} g_t and a downward one A(S) Π_{t∉S} g_t, so all their products change alike. Each
-//! sweep also starts from a *lift* instead of 1.
+//! pass also starts from a *lift* instead of 1.
 //!
 //! Two bounds guide the choice. With μ_t the service of token t and λ_t the arrival rate that can
 //! claim it,
@@ -20,11 +20,11 @@ use crate::model::{Model, Service, members};
 
 /// Gains that are within this many bits of 1 in all are not worth their multiplications.
 const HARMLESS: f64 = 128.0;
-/// The lifts keep the least value of a sweep above this,
+/// The lifts keep the least value of a pass above this,
 const LOG_LEAST_VALUE: f64 = -900.0;
-/// and the least A above this, since later sweeps divide it further.
+/// and the least A above this, since later passes divide it further.
 const LOG_LEAST_SOURCE: f64 = -500.0;
-/// Given weights may be tiny, so both sweeps start this far above 1.
+/// Given weights may be tiny, so both passes start this far above 1.
 const LOG_GIVEN_LIFT: f64 = 384.0;
 
 pub fn log_above_one(value: f64) -> f64 {
@@ -47,7 +47,7 @@ pub struct Scaling {
     /// The bits by which H, and A, can lie below their lifts.
     pub upward_fall: f64,
     pub downward_fall: f64,
-    /// The same for all that their sweeps compute on the way.
+    /// The same for all that their passes compute on the way.
     upward_depth: f64,
     downward_depth: f64,
 }
@@ -91,7 +91,7 @@ impl Scaling {
         }
     }
 
-    /// A lower bound on all that the sweeps for H and A compute, unless the weights are given.
+    /// A lower bound on all that the passes for H and A compute, unless the weights are given.
     pub fn log_least_value(&self) -> f64 {
         (self.upward_lift.log2() - self.upward_depth)
             .min(self.downward_lift.log2() - self.downward_depth)
@@ -105,7 +105,7 @@ impl Scaling {
             + rises.map(log_above_one).sum::<f64>()
     }
 
-    /// The lift for a sweep over the open rates that begins at `held`. It falls as A rises.
+    /// The lift for a pass over the open rates that begins at `held`. It falls as A rises.
     pub fn lift_from(&self, held: u64) -> f64 {
         let free = (0..self.gains.len()).filter(|bit| held >> bit & 1 == 0);
         power_of_two(free.map(|bit| log_above_one(self.demands[bit] / self.gains[bit])).sum())

@@ -19,7 +19,7 @@ pub enum Divisors<'a, S: Simd, const PARTS: usize> {
 }
 
 /// What becomes of a solved cube while it is still in registers.
-pub enum Sequel<'a, S: Simd, const PARTS: usize> {
+pub enum Afterwards<'a, S: Simd, const PARTS: usize> {
     Nothing,
     /// It is copied to this tile of the table.
     Store(&'a mut [Vector<S>]),
@@ -40,13 +40,13 @@ pub struct Block<'a, S: Simd, const PARTS: usize> {
     /// By low bit. Empty if all are 1.
     pub gains: &'a [f64],
     pub divisors: Divisors<'a, S, PARTS>,
-    pub sequel: Sequel<'a, S, PARTS>,
+    pub afterwards: Afterwards<'a, S, PARTS>,
 }
 
 impl<S: Simd, const PARTS: usize> Block<'_, S, PARTS> {
     #[inline(always)]
     pub fn solve<const DOWN: bool>(self) {
-        let Self { tile, first, cubes, source, gains, divisors, mut sequel } = self;
+        let Self { tile, first, cubes, source, gains, divisors, mut afterwards } = self;
         let tile = tile.map(|part| part.as_chunks_mut::<CUBE>().0);
         let length = tile[0].len();
         assert!(tile.iter().all(|part| part.len() == length) && length.is_power_of_two());
@@ -55,10 +55,10 @@ impl<S: Simd, const PARTS: usize> Block<'_, S, PARTS> {
         // Downward is upward on the complements.
         let mirror = |count: usize| if DOWN { count - 1 } else { 0 };
         let earlier_blocks = (first ^ mirror(length)) & !(cubes - 1);
-        let table = match &sequel {
-            Sequel::Nothing => tile[0].as_ptr().cast(),
-            Sequel::Store(table) => table.as_ptr(),
-            Sequel::Fold(table, _) => table.as_ptr(),
+        let table = match &afterwards {
+            Afterwards::Nothing => tile[0].as_ptr().cast(),
+            Afterwards::Store(table) => table.as_ptr(),
+            Afterwards::Fold(table, _) => table.as_ptr(),
         };
         for step in 0..cubes {
             let within = step ^ mirror(cubes);
@@ -91,7 +91,7 @@ impl<S: Simd, const PARTS: usize> Block<'_, S, PARTS> {
             for part in 0..PARTS {
                 tile[part][cube] = sums[part];
             }
-            sequel.follow(cube, within, sums);
+            afterwards.follow(cube, within, sums);
         }
     }
 }
@@ -183,7 +183,7 @@ impl<S: Simd, const PARTS: usize> Divisors<'_, S, PARTS> {
     }
 }
 
-impl<S: Simd, const PARTS: usize> Sequel<'_, S, PARTS> {
+impl<S: Simd, const PARTS: usize> Afterwards<'_, S, PARTS> {
     #[inline(always)]
     fn follow(&mut self, cube: usize, within: usize, mut values: [Cube<S>; PARTS]) {
         match self {

@@ -1,8 +1,8 @@
 //! The memory of a call: one allocation, cut into slots of one tile each.
 //!
 //! Each recursion works in place on its current level, the *front*, and the fronts lie at the start.
-//! The stored table lies at the end, highest level first. The fronts of the upward sweep reach into
-//! the levels that it has yet to write, and those of the last sweep into the ones it has used up.
+//! The stored table lies at the end, highest level first. The fronts of the upward pass reach into
+//! the levels that it has yet to write, and those of the last pass into the ones it has used up.
 
 use memmap2::MmapMut;
 use tokenpf_base::{Control, Error, Reservation, Result};
@@ -16,7 +16,7 @@ const MAPPED_BYTES: usize = 4 << 20;
 const PAGE_BYTES: usize = 4096;
 const HUGE_PAGE_BYTES: usize = 2 << 20;
 
-/// The tiles of one plane's current level, in the order of the sweep.
+/// The tiles of one plane's current level, in the order of the pass.
 #[derive(Clone, Copy)]
 pub struct Front<'a, S: Simd> {
     pub store: &'a Store<S>,
@@ -71,19 +71,19 @@ impl<S: Simd> Store<S> {
         let stored = !program.upward.is_empty();
         let table_tiles = if stored { shape.tiles_from(0) } else { 0 };
         let (mut table, mut fronts) = (0, 0);
-        for (index, sweep) in [&program.upward].into_iter().chain(&program.downward).enumerate() {
+        for (index, pass) in [&program.upward].into_iter().chain(&program.downward).enumerate() {
             let overlaps = stored && (index == 0 || index == program.downward.len());
-            fronts = fronts.max(planes(sweep) * shape.widest_level());
+            fronts = fronts.max(planes(pass) * shape.widest_level());
             for level in 0..shape.levels() {
                 let unused = if overlaps { shape.tiles_from(level + 1) } else { 0 };
-                table = table.max((planes(sweep) * shape.tiles(level)).saturating_sub(unused));
+                table = table.max((planes(pass) * shape.tiles(level)).saturating_sub(unused));
             }
         }
         // The gap keeps equal places of different tiles out of the same cache set.
         let pitch = shape.tile_length() + if shape.low_bits > 6 { CUBE } else { 0 };
         let slots = table + table_tiles;
         let bytes = slots as f64 * pitch as f64 * size_of::<Vector<S>>() as f64;
-        let purpose = format!("the sweeps over all subsets of {} tokens", shape.tokens());
+        let purpose = format!("the passes over all subsets of {} tokens", shape.tokens());
         let _booking = control.reserve(bytes + extra, &purpose)?;
 
         let (mut mapping, mut heap) = (None, Vec::new());
@@ -97,7 +97,7 @@ impl<S: Simd> Store<S> {
             let refused =
                 |cause: std::io::Error| Error::NoMemory { purpose, cause: cause.to_string() };
             let mapping = mapping.insert(MmapMut::map_anon(length).map_err(refused)?);
-            // Without huge pages the sweeps are slower, and no less right.
+            // Without huge pages the passes are slower, and no less right.
             #[cfg(target_os = "linux")]
             let _ = mapping.advise(memmap2::Advice::HugePage);
             mapping.as_mut_ptr().cast()
@@ -105,7 +105,7 @@ impl<S: Simd> Store<S> {
         Ok(Self { start, shape, pitch, slots, fronts, table, mapping, _heap: heap, _booking })
     }
 
-    /// The slots to touch before the first sweep, whose exchanges would have all threads fault on
+    /// The slots to touch before the first pass, whose exchanges would have all threads fault on
     /// the same pages. The table is touched as it is written, while its zeros are still in the cache.
     pub fn fresh_slots(&self) -> usize {
         if self.mapping.is_some() { self.fronts } else { 0 }

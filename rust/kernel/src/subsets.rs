@@ -4,25 +4,25 @@ use tokenpf_base::{Complex, Control, Delays, Discipline, Error, Problem, Result,
 
 use crate::instructions::{Instructions, dispatch};
 use crate::model::{Model, members};
+use crate::pass;
 use crate::program::{Divisor, Outcome, Program, Recursion, Source};
 use crate::range::{Range, require};
-use crate::sweep;
 
-/// The complex points that share one sweep's rates and assignment weights. More would push each
+/// The complex points that share one pass's rates and assignment weights. More would push each
 /// other out of the cache.
 const BATCH: usize = 2;
 
 pub const ZERO: Complex = Complex::new(0.0, 0.0);
 pub const ONE: Complex = Complex::new(1.0, 0.0);
 
-/// The route for single tokens at a constant speed, by sweeps over all their subsets.
+/// The route for single tokens at a constant speed, by passes over all their subsets.
 #[derive(Debug)]
 pub struct Subsets {
     pub(crate) model: Model,
     pub(crate) instructions: Instructions,
 }
 
-/// The outcomes of a program whose first downward sweep begins with A (under start) and B_0.
+/// The outcomes of a program whose first downward pass begins with A (under start) and B_0.
 pub struct Solved {
     pub range: Range,
     /// Z.
@@ -34,9 +34,9 @@ pub struct Solved {
 }
 
 impl Solved {
-    /// Divides by Z what has passed through `sweeps` backward recursions.
-    pub(crate) fn share(&self, sweeps: usize) -> impl Fn(Complex) -> Result<Wide<Complex>> + use<> {
-        self.range.after(sweeps).relative_to(self.constant)
+    /// Divides by Z what has passed through `passes` backward recursions.
+    pub(crate) fn share(&self, passes: usize) -> impl Fn(Complex) -> Result<Wide<Complex>> + use<> {
+        self.range.after(passes).relative_to(self.constant)
     }
 }
 
@@ -64,7 +64,7 @@ impl Subsets {
         Source::Set { set: self.model.all_tokens(), lift: self.model.scaling.downward_lift }
     }
 
-    /// What every downward sweep begins with: A, except under completion, where it is trivial.
+    /// What every downward pass begins with: A, except under completion, where it is trivial.
     pub(crate) fn assignment(&self) -> Option<Recursion> {
         self.starts().then(|| match self.model.given {
             Some(_) => Recursion::new(Source::Given, Divisor::Slack),
@@ -78,7 +78,7 @@ impl Subsets {
         Recursion::new(source, divisor)
     }
 
-    /// Downward sweeps for B_0 and the `others`.
+    /// Downward passes for B_0 and the `others`.
     pub(crate) fn batches(&self, others: &[Recursion]) -> Vec<Vec<Recursion>> {
         let mut batches = others.chunks(BATCH);
         let first = self.assignment().into_iter().chain([self.backward(Divisor::Slack)]);
@@ -117,13 +117,13 @@ impl Subsets {
         }
         range.admit(ONE, program.surcharges.iter().map(Complex::l1_norm).sum::<f64>().into())?;
         let mut outcomes =
-            dispatch!(self.instructions, simd => sweep::run(simd, &self.model, program, control))?;
+            dispatch!(self.instructions, simd => pass::run(simd, &self.model, program, control))?;
         // The sums take the unit of the ends: without the table's lift, and with a claim's own step.
         let lift = match program.upward.first() {
             Some(&Recursion { source: Source::Set { lift, .. }, .. }) => lift,
             _ => 1.0,
         };
-        for outcome in outcomes.sweeps.iter_mut().flatten() {
+        for outcome in outcomes.passes.iter_mut().flatten() {
             outcome.tails.iter_mut().for_each(|sum| *sum /= lift);
             for (sum, &(_, bit)) in outcome.claims.iter_mut().zip(&program.claims) {
                 *sum = *sum / lift * self.model.scaling.gains[bit];
@@ -131,12 +131,12 @@ impl Subsets {
         }
         let range = range.with_margin(&self.model, outcomes.margin);
         let assignment = if self.starts() {
-            std::mem::take(&mut outcomes.sweeps[0][0])
+            std::mem::take(&mut outcomes.passes[0][0])
         } else {
             Outcome::default()
         };
-        let own = |sweep: Vec<Outcome>| sweep.into_iter().skip(self.starts().into());
-        let backward: Vec<_> = outcomes.sweeps.into_iter().flat_map(own).collect();
+        let own = |pass: Vec<Outcome>| pass.into_iter().skip(self.starts().into());
+        let backward: Vec<_> = outcomes.passes.into_iter().flat_map(own).collect();
         let constant = assignment.end.re + backward[0].end.re;
         require(constant.is_normal())?;
         Ok(Solved { range, constant, assignment, backward })

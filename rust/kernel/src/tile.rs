@@ -7,12 +7,12 @@ use crate::lattice::{Direction, LIVE, Shape, Tile};
 use crate::model::Model;
 use crate::program::{Divisor, Recursion, Source, planes};
 use crate::rates::{RatePlan, Rates};
-use crate::solve::{Block, Divisors, Sequel};
+use crate::solve::{Afterwards, Block, Divisors};
 use crate::sums::{END, PROBE, Products, Sums};
 use crate::tree::Path;
 use crate::vector::{CUBE, Simd, Vector, vectorized};
 
-/// One thread's means for one sweep.
+/// One thread's means for one pass.
 pub struct TileSolver<'a, S: Simd> {
     simd: S,
     model: &'a Model,
@@ -207,11 +207,11 @@ impl<'a, S: Simd> TileSolver<'a, S> {
                     Divisors::Listed([&self.divisor[0], &self.divisor[1]])
                 }
             };
-            let sequel = match tails {
-                [(_, re), (_, im), ..] => Sequel::Fold(table, [re.cubes(), im.cubes()]),
-                _ => Sequel::Nothing,
+            let afterwards = match tails {
+                [(_, re), (_, im), ..] => Afterwards::Fold(table, [re.cubes(), im.cubes()]),
+                _ => Afterwards::Nothing,
             };
-            return Block { tile: [re, im], first, cubes, source, gains, divisors, sequel }
+            return Block { tile: [re, im], first, cubes, source, gains, divisors, afterwards }
                 .solve::<true>();
         }
         let divisors = match recursion.divisor {
@@ -220,12 +220,12 @@ impl<'a, S: Simd> TileSolver<'a, S> {
             _ if rates.listed => Divisors::Listed([&rates.slack]),
             _ => Divisors::Slack(rates.slacks(), Complex::ZERO),
         };
-        let sequel = match tails {
-            [(_, path), ..] => Sequel::Fold(table, [path.cubes()]),
-            _ if self.direction == Direction::Up && own.len() == 1 => Sequel::Store(table),
-            _ => Sequel::Nothing,
+        let afterwards = match tails {
+            [(_, path), ..] => Afterwards::Fold(table, [path.cubes()]),
+            _ if self.direction == Direction::Up && own.len() == 1 => Afterwards::Store(table),
+            _ => Afterwards::Nothing,
         };
-        let block = Block { tile: [own[0]], first, cubes, source, gains, divisors, sequel };
+        let block = Block { tile: [own[0]], first, cubes, source, gains, divisors, afterwards };
         if self.direction == Direction::Up { block.solve::<false>() } else { block.solve::<true>() }
     }
 }

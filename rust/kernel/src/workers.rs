@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use rayon::prelude::*;
 use tokenpf_base::{Control, Result};
 
-/// Below this a sweep takes less time than starting threads and waking them at every level.
+/// Below this a pass takes less time than starting threads and waking them at every level.
 pub const FEWEST_THREADED_TOKENS: usize = 19;
 
 pub fn thread_count(tokens: usize, control: &Control) -> usize {

@@ -13,7 +13,7 @@ use tokenpf_base::{NODES, Result, Samples};
 use super::collocation::dot;
 use super::descent::{Integration, Leg};
 use super::equations::{Axis, BLOCK_BITS, Sets, add, fold_pairs};
-use super::sweep::{Sweep, Trends, on_threads};
+use super::pass::{Pass, Trends, on_threads};
 use crate::work::vectorized;
 
 /// The blocks are cut into at most this many jobs, whatever the threads, and so is the rounding.
@@ -30,15 +30,15 @@ pub fn immediate_claims(
     (pairs, draws): (&Pairs, &[(usize, usize)]),
 ) -> Result<Vec<f64>> {
     let Integration { sets, crews, floor, control } = *integration;
-    let bytes = (2.0 * Sweep::BYTES + 8.0 * (legs.len() + 2) as f64) * above.len() as f64;
+    let bytes = (2.0 * Pass::BYTES + 8.0 * (legs.len() + 2) as f64) * above.len() as f64;
     let _memory = control.reserve(
-        bytes + Sweep::BYTES * (MOST_JOBS * pairs.len()) as f64,
+        bytes + Pass::BYTES * (MOST_JOBS * pairs.len()) as f64,
         "the claims of idle servers",
     )?;
     control.expect(4 * legs.len() as u64);
     on_threads(sets, control, |threaded| {
         let (mut below, mut back) =
-            (Sweep::new(sets, false, control)?, Sweep::new(sets, true, control)?);
+            (Pass::new(sets, false, control)?, Pass::new(sets, true, control)?);
         let mut starts = vec![integration.first_weights()];
         for (leg, start) in legs.iter().zip(0..) {
             let (panel, mut end) =
@@ -111,7 +111,7 @@ pub fn immediate_claims(
 #[inline(always)]
 fn add_block(
     sets: &Sets,
-    [below, back]: [&Sweep; 2],
+    [below, back]: [&Pass; 2],
     block: usize,
     pairs: &Pairs,
     sums: &mut [Samples],

@@ -7,7 +7,7 @@ use tokenpf_base::{Control, Result, Wide};
 use super::collocation::{Scheme, dot};
 use super::equations::{Crew, Panel, Sets, Span};
 use super::pacing::Pacer;
-use super::sweep::{Sweep, Trends, on_threads, worse};
+use super::pass::{Pass, Trends, on_threads, worse};
 use crate::weights::{Real, careful_sum};
 
 /// The units of progress of one integration.
@@ -15,14 +15,9 @@ const PROGRESS: f64 = 1000.0;
 
 /// Other weights that take the same steps.
 pub trait Passenger: Send {
-    /// Tries a step after `sweep` has, and gives its roughness beside that sweep's weights.
-    fn attempt(
-        &mut self,
-        panel: &Panel,
-        sweep: &Sweep,
-        floor: f64,
-        control: &Control,
-    ) -> Result<f64>;
+    /// Tries a step after `pass` has, and gives its roughness beside that pass's weights.
+    fn attempt(&mut self, panel: &Panel, pass: &Pass, floor: f64, control: &Control)
+    -> Result<f64>;
 
     /// Keeps the last attempt, times `scale`.
     fn accept(&mut self, scale: f64);
@@ -56,7 +51,7 @@ pub struct Integration<'a> {
 
 impl<'a> Integration<'a> {
     /// For each set.
-    pub const BYTES: f64 = Sweep::BYTES + 24.0;
+    pub const BYTES: f64 = Pass::BYTES + 24.0;
 
     pub fn panel(&self, scheme: &Scheme, span: Span) -> Panel<'a> {
         let reach = if span.is_frozen() { 0.0 } else { span.length };
@@ -93,7 +88,7 @@ impl<'a> Integration<'a> {
         let by_crew =
             crews.iter().zip(units).map(|(c, unit)| c.count * ((c.offset + start) / unit).ln());
         let mut logarithm = vec![careful_sum(by_crew)];
-        let mut sweep = Sweep::new(sets, false, control)?;
+        let mut pass = Pass::new(sets, false, control)?;
         let (mut weights, mut next) = (self.first_weights(), vec![0.0; sets.drain.len()]);
         let (mut legs, mut span) =
             (Vec::new(), Span { top: start, length: 1e6 * start, leader: 0 });
@@ -102,12 +97,12 @@ impl<'a> Integration<'a> {
         let mut done = 0;
         control.expect(PROGRESS as u64);
         loop {
-            let panel = self.panel(&sweep.scheme, span);
+            let panel = self.panel(&pass.scheme, span);
             let report =
-                sweep.step((&panel, trends), (&weights, &mut next), floor, (threaded, control))?;
+                pass.step((&panel, trends), (&weights, &mut next), floor, (threaded, control))?;
             let mut roughness = report.roughness;
             if let Some(passenger) = &mut passenger {
-                roughness = worse(roughness, passenger.attempt(&panel, &sweep, floor, control)?);
+                roughness = worse(roughness, passenger.attempt(&panel, &pass, floor, control)?);
             }
             if span.is_frozen() || pacer.accepts(span, roughness)? {
                 let exponent = next.iter().copied().fold(0.0, f64::max).log2().round();
@@ -118,7 +113,7 @@ impl<'a> Integration<'a> {
                 passenger.iter_mut().for_each(|passenger| passenger.accept(scale));
                 legs.push(Leg { span, scale });
                 if !span.is_frozen() {
-                    let loss = dot(&sweep.scheme.rule.weights, &panel.hazards_above(span.leader));
+                    let loss = dot(&pass.scheme.rule.weights, &panel.hazards_above(span.leader));
                     logarithm.push(-span.length * (loss + sets.drain[span.leader]));
                     span.top -= span.length;
                 }

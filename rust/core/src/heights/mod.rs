@@ -1,7 +1,7 @@
-//! Any number of unequal servers, by a sweep over the sets of teams or of skills.
+//! Any number of unequal servers, by a pass over the sets of teams or of skills.
 //!
 //! Give each server a height: its work in hand, or minus its idle time. Above 0 (the *busy side*)
-//! the rates are constant, and the subset kernel does the sweeps. Below 0 (the *idle side*) they
+//! the rates are constant, and the subset kernel does the passes. Below 0 (the *idle side*) they
 //! vary with the *depth* y, and one equation for each set B below that depth is integrated:
 //!
 //! ```text
@@ -27,8 +27,8 @@ mod descent;
 mod equations;
 mod idle;
 mod pacing;
+mod pass;
 mod route;
-mod sweep;
 mod tilted;
 mod trend;
 

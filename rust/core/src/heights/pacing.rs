@@ -5,7 +5,7 @@ use std::array::from_fn;
 use tokenpf_base::{Control, Error, NODES, Result};
 
 use super::equations::{Crew, Sets, Span};
-use super::sweep::worse;
+use super::pass::worse;
 use crate::work::vectorized;
 
 /// The roughness that a panel may have. The error at its end is about the square of that, except

@@ -1,4 +1,4 @@
-//! The offer of the sweeps by teams and by skills, and their answers.
+//! The offer of the passes by teams and by skills, and their answers.
 
 use std::sync::OnceLock;
 
@@ -119,7 +119,7 @@ impl Heights {
         let (idle, busy) = (self.idle()?, &self.busy);
         let (scale, sets) =
             (idle.constant(busy, control)?.recip(), busy.idle_weights().count() as f64);
-        // A point or two are faster with the threads inside their sweeps.
+        // A point or two are faster with the threads inside their passes.
         let steps = if points.len() > 2 { f64::INFINITY } else { 0.0 };
         let are_real = points.iter().all(|point| point.z.arg() == 0.0);
         each_with_room(points, (steps, sets * Idle::total_bytes(are_real)), control, |point| {

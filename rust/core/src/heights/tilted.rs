@@ -10,7 +10,7 @@ use tokenpf_base::{Complex, Control, NODES, Result, Samples, Wide};
 use super::collocation::LANES;
 use super::descent::Passenger;
 use super::equations::{Axis, Crew, Panel, fold_pairs, members};
-use super::sweep::{Sweep, worse};
+use super::pass::{Pass, worse};
 use crate::weights::power;
 use crate::work::vectorized;
 
@@ -211,9 +211,9 @@ impl<'a> Tilted<'a> {
         &mut self,
         block: usize,
         (panel, edges, growth): (&Panel, &[[Complex; NODES]], &mut [Samples]),
-        (sweep, floor): (&Sweep, f64),
+        (pass, floor): (&Pass, f64),
     ) -> f64 {
-        let (scheme, real, length) = (&sweep.scheme, sweep.block(block), growth.len());
+        let (scheme, real, length) = (&pass.scheme, pass.block(block), growth.len());
         let (mut upper, mut roughness) = ([[[0.0; LANES]; NODES]; NODES], 0.0);
         panel.block_growth(block, growth);
         for even in (0..=length).step_by(2) {
@@ -245,7 +245,7 @@ impl Passenger for Tilted<'_> {
     fn attempt(
         &mut self,
         panel: &Panel,
-        sweep: &Sweep,
+        pass: &Pass,
         floor: f64,
         control: &Control,
     ) -> Result<f64> {
@@ -255,7 +255,7 @@ impl Passenger for Tilted<'_> {
             control.check()?;
             let own = vectorized(
                 #[inline(always)]
-                || self.step_block(block, (panel, &edges, &mut growth), (sweep, floor)),
+                || self.step_block(block, (panel, &edges, &mut growth), (pass, floor)),
             );
             roughness = worse(roughness, own);
         }

@@ -33,7 +33,7 @@ struct Backward<M> {
     claims: Vec<Vec<M>>,
 }
 
-/// The sweeps at one argument s. Each table has the one before in A's place.
+/// The passes at one argument s. Each table has the one before in A's place.
 struct Lane<M> {
     resolvents: Vec<Wide<M>>,
     orders: Vec<Backward<M>>,
@@ -82,7 +82,7 @@ pub fn delays<M: Shift>(
     let capped = Capped { tables, levels, service: services(tables)?, source, orders, claimed };
     let (kept, mut all) = (levels.checkpoints(tables)?, Vec::new());
     for shifts in shifts.chunks(batch) {
-        for lane in capped.swept(shifts, &kept)? {
+        for lane in capped.run_lanes(shifts, &kept)? {
             for backward in &lane.orders {
                 all.push(capped.sums(backward)?);
             }
@@ -122,13 +122,13 @@ impl Capped<'_> {
         Ok(Lane { resolvents, orders: orders.collect::<Result<_>>()? })
     }
 
-    fn swept<M: Shift>(&self, shifts: &[M], kept: &[Vec<Real>]) -> Result<Vec<Lane<M>>> {
+    fn run_lanes<M: Shift>(&self, shifts: &[M], kept: &[Vec<Real>]) -> Result<Vec<Lane<M>>> {
         let (grid, control) = (&self.tables.grid, self.tables.control);
         let mut lanes = shifts.iter().map(|&s| self.lane(s)).collect::<Result<Vec<_>>>()?;
         self.levels.descend(self.tables, kept, |stretch| {
             let pass = |lane: &mut Lane<M>| {
                 stretch.iter().rev().try_for_each(|forward| self.step(lane, forward))?;
-                // A sweep reports its whole stretches of points only.
+                // A pass reports its whole stretches of points only.
                 control.advance((stretch.len() * self.orders * (grid.points % STRETCH)) as u64)
             };
             if lanes.len() > 1 && lanes.len() * stretch.len() * grid.points > SERIAL {
@@ -148,7 +148,7 @@ impl Capped<'_> {
             if !levels.same_level {
                 self.add_claims(backward, forward)?;
             }
-            grid.sweep(flow, &mut backward.table, control, plain, |index, own, inflow| {
+            grid.pass(flow, &mut backward.table, control, plain, |index, own, inflow| {
                 let source = before.map_or_else(|| self.source[index].lift(), |last| last[index]);
                 let waiting = own.scaled(levels.covered[index].into());
                 (source + waiting + inflow) * lane.resolvents[index]

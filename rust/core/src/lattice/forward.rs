@@ -18,6 +18,6 @@ pub fn forward_table(
     let tables = Tables::new(problem, 40.0, 1, control)?;
     let tilt = Joint { holding, covered: Vec::new(), deficit: tables.covered(deficits)? };
     let mut table = tables.blank()?;
-    tables.sweep_forward(&tilt, &mut table)?;
+    tables.pass_forward(&tilt, &mut table)?;
     Ok(table)
 }

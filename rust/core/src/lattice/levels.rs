@@ -8,7 +8,7 @@
 //! ```
 //!
 //! Level n weighs φ(n) Σ h_n A, and Σ_n h_n b_{n+1} takes the place of H B_0. Where the speed is
-//! constant beyond the last level, that level absorbs all the later ones in one more sweep.
+//! constant beyond the last level, that level absorbs all the later ones in one more pass.
 
 use tokenpf_base::{Control, Discipline, Problem, Result, Wide};
 
@@ -79,10 +79,10 @@ impl Levels {
     ) -> Result<()> {
         let (grid, control) = (&tables.grid, tables.control);
         let edge = |pool, index, value| tilt.holder(pool, index, value);
-        // A sweep reports its whole stretches of points only, and a level may have none.
+        // A pass reports its whole stretches of points only, and a level may have none.
         control.advance((grid.points % STRETCH) as u64)?;
         if level == 0 {
-            return grid.sweep(UPWARD, table, control, edge, |index, _, inflow| match index {
+            return grid.pass(UPWARD, table, control, edge, |index, _, inflow| match index {
                 0 => Wide::ONE,
                 _ if self.same_level => inflow.scaled(self.per_service[index]),
                 _ => Wide::ZERO,
@@ -94,7 +94,7 @@ impl Levels {
             _ => sum * tilt.geometric(index, tables.slack[index]),
         };
         let flow = Flow { from: Side::Below, fresh: self.same_level };
-        grid.sweep(flow, table, control, edge, |index, own, inflow| {
+        grid.pass(flow, table, control, edge, |index, own, inflow| {
             let sum = own * tilt.covered(index) + inflow;
             match (absorbing, self.same_level) {
                 (false, _) => sum.scaled(self.per_service[index]),
@@ -103,7 +103,7 @@ impl Levels {
             }
         })?;
         if absorbing && !self.same_level {
-            grid.sweep(UPWARD, table, control, edge, |index, own, inflow| {
+            grid.pass(UPWARD, table, control, edge, |index, own, inflow| {
                 divide(index, own + inflow)
             })?;
         }
@@ -160,10 +160,10 @@ impl Levels {
         let source = |index: usize| tables.assignment[index] * self.factors[level];
         tables.control.advance((tables.grid.points % STRETCH) as u64)?;
         if level == self.last() && !self.closed {
-            return tables.sweep_backward(&tables.slack, 0.0, table, |index, _| source(index));
+            return tables.pass_backward(&tables.slack, 0.0, table, |index, _| source(index));
         }
         let flow = Flow { from: Side::Above, fresh: self.same_level };
-        tables.grid.sweep(flow, table, tables.control, plain, |index, own, inflow| {
+        tables.grid.pass(flow, table, tables.control, plain, |index, own, inflow| {
             (source(index) + own * self.covered[index].into() + inflow) * self.per_service[index]
         })
     }

@@ -64,7 +64,7 @@ impl Lattice {
             + careful::cost(problem)
     }
 
-    /// The offer to sweep a part as it stands.
+    /// The offer to solve a part as it stands.
     pub fn offer(Part { problem, question, control, .. }: Part) -> Offer {
         let build = move |_| {
             let wide = || Built::route(Self::new(problem.clone()));
@@ -122,11 +122,11 @@ impl Lattice {
 
     /// The tables and the weights from which `Tables::pairs` starts, with `bytes` more booked.
     fn paired<'a>(&'a self, bytes: f64, control: &'a Control) -> Result<(Tables<'a>, Forward)> {
-        let sweeps = if self.problem.speeds.is_some() { 4 } else { 2 };
+        let passes = if self.problem.speeds.is_some() { 4 } else { 2 };
         let tables = Tables::new(
             &self.problem,
             32.0 + bytes + Levels::pair_bytes(&self.problem),
-            sweeps,
+            passes,
             control,
         )?;
         let forward = tables.forward(true)?;
@@ -301,7 +301,7 @@ impl Route for Lattice {
             }
         };
         let open = open_rates(&self.problem, &tables.shares, control)?;
-        tables.grid.sweep(UPWARD, &mut table, control, plain, |index, source, inflow| {
+        tables.grid.pass(UPWARD, &mut table, control, plain, |index, source, inflow| {
             if open[index] > 0.0 {
                 (source + inflow) * open[index].resolvent(0.0)
             } else {

@@ -1,4 +1,4 @@
-//! The tables that every question starts from, and the sweeps at a constant speed.
+//! The tables that every question starts from, and the passes at a constant speed.
 //!
 //! A forward table holds H times the number of sets with those counts, so that the edge from n to
 //! n + e_l has the weight m_l − n_l in both directions, and Z is a plain sum over the points.
@@ -71,11 +71,11 @@ pub fn reserve(problem: &Problem, bytes: f64, control: &Control) -> Result<Reser
 }
 
 impl<'a> Tables<'a> {
-    /// The caller will need `bytes` more for each point, and make about `sweeps` sweeps.
+    /// The caller will need `bytes` more for each point, and make about `passes` passes.
     pub fn new(
         problem: &'a Problem,
         bytes: f64,
-        sweeps: usize,
+        passes: usize,
         control: &'a Control,
     ) -> Result<Self> {
         let memory = reserve(problem, 24.0 + bytes + Levels::bytes(problem), control)?;
@@ -83,7 +83,7 @@ impl<'a> Tables<'a> {
         let levels = Levels::new(problem, &shares, control)?;
         let repeats = problem.speeds.as_ref().map_or(1, |speeds| speeds.values.len() + 1);
         let start = problem.discipline == Discipline::Start;
-        control.expect((grid.points * (sweeps * repeats + usize::from(start))) as u64);
+        control.expect((grid.points * (passes * repeats + usize::from(start))) as u64);
         let (mut slack, mut assignment) =
             (Vec::with_capacity(grid.points), Vec::with_capacity(grid.points));
         let mut careful = CarefulSlack::new(problem, &shares);
@@ -101,7 +101,7 @@ impl<'a> Tables<'a> {
             fill_given(given, &mut assignment, control)?;
         } else if start {
             let step = |index, factor, inflow| if index == top { factor } else { inflow * factor };
-            grid.sweep(DOWNWARD, &mut assignment, control, plain, step)?;
+            grid.pass(DOWNWARD, &mut assignment, control, plain, step)?;
         }
         Ok(Self { problem, control, grid, shares, slack, assignment, levels, _memory: memory })
     }
@@ -141,9 +141,9 @@ impl<'a> Tables<'a> {
         sums.sum()
     }
 
-    pub fn sweep_forward<T: Tilt>(&self, tilt: &T, table: &mut [Wide<T::Scalar>]) -> Result<()> {
+    pub fn pass_forward<T: Tilt>(&self, tilt: &T, table: &mut [Wide<T::Scalar>]) -> Result<()> {
         let edge = |pool, index, value| tilt.holder(pool, index, value);
-        self.grid.sweep(UPWARD, table, self.control, edge, |index, _, inflow| match index {
+        self.grid.pass(UPWARD, table, self.control, edge, |index, _, inflow| match index {
             0 => Wide::ONE,
             _ => inflow * tilt.geometric(index, self.slack[index]),
         })
@@ -157,7 +157,7 @@ impl<'a> Tables<'a> {
     ) -> Result<Wide<T::Scalar>> {
         match &self.levels {
             Some(levels) => Ok(levels.weights(self, tilt, table)?.into_iter().sum()),
-            None => self.sweep_forward(tilt, table).and_then(|()| self.weigh(table, 0)),
+            None => self.pass_forward(tilt, table).and_then(|()| self.weigh(table, 0)),
         }
     }
 
@@ -166,20 +166,20 @@ impl<'a> Tables<'a> {
         let mut table = self.blank()?;
         match &self.levels {
             Some(levels) => levels.add_up(self, admitting, &mut table)?,
-            None => self.sweep_forward(&Plain(&[]), &mut table)?,
+            None => self.pass_forward(&Plain(&[]), &mut table)?,
         }
         Ok(Forward { scale: self.weigh(&table, 0)?.recip(), table })
     }
 
     /// B_s, in place of its source. A point without slack is the empty set, where no job waits.
-    pub fn sweep_backward<M: Shift>(
+    pub fn pass_backward<M: Shift>(
         &self,
         slack: &[f64],
         shift: M,
         table: &mut [Wide<M>],
         source: impl Fn(usize, Wide<M>) -> Wide<M>,
     ) -> Result<()> {
-        self.grid.sweep(DOWNWARD, table, self.control, plain, |index, own, inflow| {
+        self.grid.pass(DOWNWARD, table, self.control, plain, |index, own, inflow| {
             if slack[index] == 0.0 {
                 return Wide::ZERO;
             }
@@ -195,7 +195,7 @@ impl<'a> Tables<'a> {
         reduce: impl Fn(&[Wide<Complex>]) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
         at_each(points, self.cost(), Wide::ZERO, self.control, |&shift, table| {
-            self.sweep_backward(slack, shift, table, |index, _| self.assignment[index].lift())?;
+            self.pass_backward(slack, shift, table, |index, _| self.assignment[index].lift())?;
             reduce(table)
         })
     }
@@ -210,7 +210,7 @@ impl<'a> Tables<'a> {
         let mut table = self.blank()?;
         let orders = (0..count).map(|order| {
             let source = |index, last| if order == 0 { self.assignment[index] } else { last };
-            self.sweep_backward(slack, 0.0, &mut table, source)?;
+            self.pass_backward(slack, 0.0, &mut table, source)?;
             reduce(&table)
         });
         orders.collect()

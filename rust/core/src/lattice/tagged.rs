@@ -1,7 +1,7 @@
 //! Order-independent queues, where each class has a pool of its own and jobs may overtake.
 //!
 //! A tagged job is a class of its own with one token and a vanishing rate. With n ⊕ c for one more
-//! token of pool c if there is one, its sweep is B_s with the slack k(n ⊕ c) − U(n), and the
+//! token of pool c if there is one, its pass is B_s with the slack k(n ⊕ c) − U(n), and the
 //! transform of its sojourn's tail is Σ H B_s / Z over all points. It waits where it adds no rate.
 
 use tokenpf_base::{
@@ -59,13 +59,13 @@ fn table_of(problem: &Problem) -> Result<&[f64]> {
 impl Tagged<'_> {
     fn by_pool<R>(
         &self,
-        sweeps: usize,
+        passes: usize,
         control: &Control,
         answer: impl Fn(&View) -> Result<R>,
     ) -> Result<Vec<R>> {
         let (service, whole) = (table_of(self.problem)?, Grid::new(&self.problem.sizes));
         let (live, positions) = live_part(self.problem, control)?;
-        let tables = &Tables::new(&live, 64.0, 1 + sweeps * self.pools.len(), control)?;
+        let tables = &Tables::new(&live, 64.0, 1 + passes * self.pools.len(), control)?;
         let forward = &tables.forward(true)?;
         let answers = self.pools.iter().map(|&pool| {
             let points = tables.grid.points;

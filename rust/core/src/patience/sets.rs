@@ -250,7 +250,7 @@ impl Sets {
             let step = |point: usize, own, inflow: Real| {
                 if point == top { own } else { inflow * open[point].resolvent(0.0) }
             };
-            self.grid.sweep(
+            self.grid.pass(
                 DOWNWARD,
                 &mut table,
                 control,
@@ -273,7 +273,7 @@ impl Sets {
             true => (own + inflow) * open[point].resolvent(0.0),
             false => Wide::ZERO,
         };
-        self.grid.sweep(UPWARD, &mut above, control, |pool, _, w| self.at_rate(pool, w), step)?;
+        self.grid.pass(UPWARD, &mut above, control, |pool, _, w| self.at_rate(pool, w), step)?;
         self.claims(|from, to| Some(below[from].narrow_scaled(above[to])), control)
     }
 

@@ -1,4 +1,4 @@
-//! The route by classes: any number of servers, and a sweep over the sets of classes.
+//! The route by classes: any number of servers, and a pass over the sets of classes.
 
 use crate::heights::{self, Axis};
 use crate::offer::Method;

@@ -1,4 +1,4 @@
-//! The subset route: every token by itself, and a sweep over all their sets.
+//! The subset route: every token by itself, and a pass over all their sets.
 
 use tokenpf_base::Discipline;
 

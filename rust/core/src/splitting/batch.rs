@@ -1,4 +1,4 @@
-//! A transform at several points as one number, so that they share an exponent and a sweep.
+//! A transform at several points as one number, so that they share an exponent and a pass.
 
 use std::array::from_fn;
 use std::ops::{Add, Mul};

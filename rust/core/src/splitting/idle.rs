@@ -10,7 +10,7 @@
 //!
 //! Here a server without a class inside S − t is a part too, of weight 1 + μ_t u. Dividing Z_S by
 //! the *factor* Π_{t∈S} (1 + μ_t u) Π_{c⊆S} exp(−λ_c u) gives it the weight 1, and leaves no Λ. So
-//! each panel of depths is one sweep, with a lane for each node. The same in reverse gives
+//! each panel of depths is one pass, with a lane for each node. The same in reverse gives
 //! A(S) = ∂ ln Z / ∂G(S), and the claims on arrival: a job takes the deepest of its servers.
 
 use std::array::from_fn;
@@ -32,7 +32,7 @@ const SUMMED_TOLERANCE: f64 = 1e-8;
 const ATTEMPTS: usize = 8;
 /// Z has settled if the last fifth of a panel adds less than this share.
 const SETTLED: f64 = 2e-14;
-/// The weights and the scratch of a sweep take the room of this many sets for each server.
+/// The weights and the scratch of a pass take the room of this many sets for each server.
 const SCRATCH: usize = 12;
 const WHAT: &str = "the integral over the idle times";
 const PURPOSE: &str = "the idle times of the sets of servers";
@@ -61,14 +61,14 @@ pub struct Integral<'a, F, M> {
     panels: Panels,
     /// Z_S at each edge so far.
     edges: Vec<(Vec<Wide<M>>, Reservation)>,
-    /// Of the panel that was swept last.
+    /// Of the panel that was visited last.
     weights: Vec<Lanes<M, NODES>>,
     factors: Vec<Lanes<M, NODES>>,
     table: Table<M>,
     _memory: Reservation,
 }
 
-/// What the reverse sweeps give.
+/// What the reverse passes give.
 pub struct Sources {
     /// By set, A.
     pub by_set: Vec<Real>,
@@ -120,7 +120,7 @@ impl<'a, F: Family, M: Divisible> Integral<'a, F, M> {
     }
 
     /// Takes Z_S from the start of a panel to its end.
-    fn sweep(&mut self, panel: usize, totals: &mut [Wide<M>]) -> Result<()> {
+    fn pass(&mut self, panel: usize, totals: &mut [Wide<M>]) -> Result<()> {
         let (rule, (start, width)) = (&*RULE, self.panels.get(panel));
         if !(start + width).is_finite() {
             return Err(Error::OutOfRange);
@@ -170,7 +170,7 @@ impl<'a, F: Family, M: Divisible> Integral<'a, F, M> {
                 let (panel, last) = (errors.len(), &self.edges[errors.len()].0);
                 let booking = self.control.reserve(size_of_val(&last[..]) as f64, PURPOSE)?;
                 let mut totals = last.clone();
-                self.sweep(panel, &mut totals)?;
+                self.pass(panel, &mut totals)?;
                 let total = totals[whole];
                 self.edges.push((totals, booking));
                 let (values, end, exponent) =
@@ -229,7 +229,7 @@ impl<F: Family> Integral<'_, F, f64> {
         for panel in (0..errors.len()).rev() {
             // Keeping every panel's table would take ten times the memory.
             if panel + 1 < errors.len() {
-                self.sweep(panel, &mut self.edges[panel].0.clone())?;
+                self.pass(panel, &mut self.edges[panel].0.clone())?;
             }
             let (forward, factors) = ((&self.weights[..], &self.table), &self.factors);
             family.fall(forward, (backward, &mut by_set), control, |set, sums, later| {

@@ -27,7 +27,7 @@ pub use table::Table;
 
 use crate::weights::Real;
 
-/// A sweep runs `L` recursions side by side, one in each lane.
+/// A pass runs `L` recursions side by side, one in each lane.
 pub type Lanes<M, const L: usize> = [Wide<M>; L];
 
 #[derive(Clone, Copy)]

@@ -1,4 +1,4 @@
-//! Every question of a route, from the sweeps of a family of sets.
+//! Every question of a route, from the passes of a family of sets.
 
 use std::ops::Add;
 use std::sync::Arc;
@@ -16,19 +16,19 @@ use crate::increments::{at, increments};
 use crate::weights::{Real, Shift, deficits, geometric, marked_rates, refined};
 use crate::work::{each_with_room, filled};
 
-const PURPOSE: &str = "the sweeps of the sets of servers";
+const PURPOSE: &str = "the passes of the sets of servers";
 /// Under completion, a solution keeps a route that holds fewer bytes than this.
 const KEPT_BYTES: f64 = 1e8;
 /// What a route holds of a set: its slack and G.
 const HELD_BYTES: f64 = 8.0 + Table::<f64>::BYTES;
-/// The sweeps of a panel, in forward sweeps: up, up again, down at twice the cost, and the claims.
-const PANEL_SWEEPS: f64 = 5.0;
+/// The passes of a panel, in forward passes: up, up again, down at twice the cost, and the claims.
+const PANEL_PASSES: f64 = 5.0;
 
 /// What solving a problem takes, on any family.
 #[derive(Clone, Copy)]
 pub struct Needs {
     /// How often each split is visited.
-    pub sweeps: f64,
+    pub passes: f64,
     pub bytes_a_set: f64,
 }
 
@@ -36,11 +36,11 @@ impl Needs {
     pub fn new(problem: &Problem, border: usize) -> Self {
         let bytes_a_set = HELD_BYTES + fall_bytes::<f64>();
         if problem.discipline == Discipline::Completion {
-            return Self { sweeps: 3.0, bytes_a_set };
+            return Self { passes: 3.0, bytes_a_set };
         }
         let panels = Panels::new(problem, border).expected() as f64;
         let idle = super::idle::bytes::<f64>(panels) + super::idle::REVERSE_BYTES;
-        Self { sweeps: 3.0 + PANEL_SWEEPS * NODES as f64 * panels, bytes_a_set: bytes_a_set + idle }
+        Self { passes: 3.0 + PANEL_PASSES * NODES as f64 * panels, bytes_a_set: bytes_a_set + idle }
     }
 }
 
@@ -82,7 +82,7 @@ impl<F: Family> Splitting<F> {
         let needs = Needs::new(problem, shape.border);
         drop(control.reserve(family.bytes() + needs.bytes_a_set * sets as f64, PURPOSE)?);
         let _memory = control.reserve(family.bytes() + HELD_BYTES * sets as f64, PURPOSE)?;
-        control.expect((needs.sweeps * shape.splits) as u64);
+        control.expect((needs.passes * shape.splits) as u64);
 
         let mut slack = filled(sets, f64::INFINITY, control)?;
         let service: Vec<Twofold> = rates.iter().map(|&rate| rate.into()).collect();
@@ -92,7 +92,7 @@ impl<F: Family> Splitting<F> {
         let mut route = Self {
             problem: problem.clone(),
             family,
-            cost: pace * needs.sweeps * shape.splits,
+            cost: pace * needs.passes * shape.splits,
             rates: rates.iter().map(|&rate| [rate.into()]).collect(),
             slack,
             forward: Table::zeros(0, control)?,
@@ -142,8 +142,8 @@ impl<F: Family> Splitting<F> {
         self.family.bytes() + HELD_BYTES * self.slack.len() as f64
     }
 
-    fn expect(&self, sweeps: f64, control: &Control) {
-        control.expect((sweeps * self.family.shape().splits) as u64);
+    fn expect(&self, passes: f64, control: &Control) {
+        control.expect((passes * self.family.shape().splits) as u64);
     }
 
     /// G as a table and by set, where `geometric(set, slack)` takes the place of 1 / D.
@@ -211,14 +211,14 @@ impl<F: Family> Splitting<F> {
     fn moments(&self, count: usize, claims: bool, control: &Control) -> Result<Vec<Delays<f64>>> {
         let _memory = control.reserve(fall_bytes::<f64>() * self.slack.len() as f64, PURPOSE)?;
         let mut last = filled(self.slack.len(), Wide::ZERO, control)?;
-        let sweep = |order| {
+        let pass = |order| {
             self.delays(&mut last, claims, control, |set, sum, last| {
                 let source = if order == 0 { self.source(set) } else { *last };
                 *last = (sum + source) * 0.0.resolvent(self.slack[set]);
                 *last
             })
         };
-        (0..count).map(sweep).collect()
+        (0..count).map(pass).collect()
     }
 
     fn transform<M: Mantissa>(
@@ -264,8 +264,8 @@ impl<F: Family> Splitting<F> {
         self.family.totals(values, (Wide::ONE, |a, b| a * b), control, store)
     }
 
-    /// The sweeps of the idle side's total.
-    fn idle_sweeps(&self) -> f64 {
+    /// The passes of the idle side's total.
+    fn idle_passes(&self) -> f64 {
         self.idle.as_ref().map_or(0.0, |idle| (NODES * idle.panels.clone().expected()) as f64)
     }
 
@@ -277,15 +277,15 @@ impl<F: Family> Splitting<F> {
         work: impl Fn(&P) -> Result<Wide<M>> + Sync,
     ) -> Result<Vec<Wide<M>>> {
         let _held = self.booked(control)?;
-        let (sets, sweeps) = (self.slack.len() as f64, 1.0 + self.idle_sweeps());
-        self.expect(sweeps * points.len() as f64, control);
-        let steps = sweeps * self.family.shape().splits;
+        let (sets, passes) = (self.slack.len() as f64, 1.0 + self.idle_passes());
+        self.expect(passes * points.len() as f64, control);
+        let steps = passes * self.family.shape().splits;
         let busy = Table::<M>::BYTES + (size_of::<Wide<M>>() + size_of::<Complex>()) as f64;
         if self.idle.is_none() {
             return each_with_room(points, (steps, busy * sets), control, work);
         }
         // An integral books its own tables, so its points share the threads only with room to spare.
-        let idle = super::idle::bytes::<M>(sweeps / NODES as f64);
+        let idle = super::idle::bytes::<M>(passes / NODES as f64);
         drop(control.reserve((busy + idle) * sets, PURPOSE)?);
         let all = 2.0 * (busy + idle) * sets * control.threads() as f64;
         let steps = if control.reserve(all, PURPOSE).is_ok() { steps } else { 0.0 };
@@ -294,7 +294,7 @@ impl<F: Family> Splitting<F> {
 
     /// The integral with exactly the `held` servers busy, each of weight 1.
     fn pinned<'a>(&'a self, held: &[usize], control: &'a Control) -> Result<Integral<'a, F, f64>> {
-        // The sweeps divide by a server's idle rate, so this stands for 0, beside any depth.
+        // The passes divide by a server's idle rate, so this stands for 0, beside any depth.
         let never = Wide::new(1.0, -4000);
         let server = |&count: &usize| match count {
             0 => Server { busy: Wide::ZERO, idle: Wide::ONE },
@@ -339,7 +339,7 @@ impl<F: Family> Route for Splitting<F> {
         if self.idle.is_none() {
             return refined(self, &self.problem, -self.total.ln(), control);
         }
-        self.expect(self.idle_sweeps(), control);
+        self.expect(self.idle_passes(), control);
         let rates: Real = self.rates.iter().map(|&[rate]| rate).product();
         let log_empty = (self.all_idle(control)? * rates * self.total.recip()).ln();
         if log_empty < -0.01 {
@@ -419,7 +419,7 @@ impl<F: Family> Route for Splitting<F> {
             return Ok(self.idle_side()?.sources.claims.clone());
         };
         let _held = self.booked(control)?;
-        self.expect(PANEL_SWEEPS * self.idle_sweeps(), control);
+        self.expect(PANEL_PASSES * self.idle_passes(), control);
         let claims = self.pinned(held, control)?.sources()?.1.claims;
         Ok(claims.into_iter().map(|claim| claim.max(0.0)).collect())
     }
@@ -429,7 +429,7 @@ impl<F: Family> Route for Splitting<F> {
             return Ok(0.0);
         }
         let _held = self.booked(control)?;
-        self.expect(2.0 * self.idle_sweeps(), control);
+        self.expect(2.0 * self.idle_passes(), control);
         let weight = self.pinned(held, control)?.total()?;
         Ok((weight * self.all_idle(control)?.recip()).ln())
     }

@@ -72,6 +72,7 @@ pub(super) struct Drawing {
     pub urns: Vec<Urn>,
 }
 
+/// The servers from which a job draws `count`.
 pub(super) struct Urn {
     pub servers: Range<usize>,
     pub count: usize,

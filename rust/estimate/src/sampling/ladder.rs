@@ -125,7 +125,7 @@ impl Ladder {
 
     /// Draws the heights given their order, and returns how many are positive. A positive gap whose
     /// mean is above the share `wide` of the top's moves to its opposite quantile, so that successive
-    /// sweeps err in opposite ways.
+    /// rounds err in opposite ways.
     pub fn redraw(&self, wide: f64, heights: &mut [f64], random: &mut Random) -> usize {
         let point = random.uniform();
         let (over, under) = self.rungs.split_at(self.rungs.partition_point(|r| point < r.positive));

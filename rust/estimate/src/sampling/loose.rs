@@ -59,6 +59,7 @@ struct Piece {
     mass: f64,
 }
 
+/// Scratch space for moving one loose server to its opposite quantile.
 #[derive(Default)]
 pub(super) struct Mirror {
     /// In rising order: a height, and the arrival rate that pushes up the server just above it.

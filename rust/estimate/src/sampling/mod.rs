@@ -11,7 +11,7 @@ mod gibbs;
 mod groups;
 mod ladder;
 mod loose;
-mod scribe;
+mod recorder;
 
 use std::sync::Arc;
 
@@ -27,9 +27,9 @@ use groups::Groups;
 pub use groups::RoundGroup;
 use ladder::Ladder;
 use loose::{Loose, Mirror};
-use scribe::Scribe;
+use recorder::RoundRecorder;
 
-/// The sweeps from one step on the forest to the next.
+/// The rounds from one step on the forest to the next.
 const FOREST_PERIOD: u64 = 16;
 /// The share of the top height above which a gap's mean makes it worth mirroring.
 const WIDE_GAPS: f64 = 0.004;
@@ -63,8 +63,8 @@ pub fn sampling(
         let loose: Arc<[Loose]> = Loose::find(&field).into();
         Ok(move |random| {
             let groups = grouped.then(|| Groups::new(classes, draws));
-            let scribe = Scribe::new(&field, shape.clone(), groups);
-            Ok(Box::new(Sampling::new(field.clone(), loose.clone(), scribe, random)) as _)
+            let recorder = RoundRecorder::new(&field, shape.clone(), groups);
+            Ok(Box::new(Sampling::new(field.clone(), loose.clone(), recorder, random)) as _)
         })
     })
 }
@@ -74,53 +74,58 @@ struct Sampling {
     loose: Arc<[Loose]>,
     random: Random,
     heights: Vec<f64>,
-    sweeps: u64,
+    rounds: u64,
     gibbs: Gibbs,
     mirror: Mirror,
     ladder: Ladder,
     forest: Forest,
-    scribe: Scribe,
+    recorder: RoundRecorder,
 }
 
 impl Sampling {
     /// Starts from a random order, so that chains that do not mix disagree.
-    fn new(field: Arc<Field>, loose: Arc<[Loose]>, scribe: Scribe, mut random: Random) -> Self {
+    fn new(
+        field: Arc<Field>,
+        loose: Arc<[Loose]>,
+        recorder: RoundRecorder,
+        mut random: Random,
+    ) -> Self {
         let mut heights: Vec<f64> = field.servers.iter().map(|_| random.uniform()).collect();
         let (gibbs, mirror, mut ladder, forest): (_, _, Ladder, _) = Default::default();
         ladder.arrange(&field, &heights);
         ladder.redraw(f64::INFINITY, &mut heights, &mut random);
-        Self { field, loose, random, heights, sweeps: 0, gibbs, mirror, ladder, forest, scribe }
+        Self { field, loose, random, heights, rounds: 0, gibbs, mirror, ladder, forest, recorder }
     }
 
-    fn sweep(&mut self, control: &Control) -> Result<()> {
+    fn round(&mut self, control: &Control) -> Result<()> {
         let (field, heights, random) = (&*self.field, &mut self.heights[..], &mut self.random);
         self.gibbs.step(field, heights, random, control)?;
         self.loose.iter().for_each(|loose| self.mirror.step(field, loose, heights, random));
         self.ladder.arrange(field, heights);
         let positive = self.ladder.redraw(WIDE_GAPS, heights, random);
-        self.scribe.note(field, &self.ladder, heights, random);
-        if self.sweeps.is_multiple_of(FOREST_PERIOD) {
+        self.recorder.note(field, &self.ladder, heights, random);
+        if self.rounds.is_multiple_of(FOREST_PERIOD) {
             self.forest.step(field, &self.ladder, positive, heights, random);
         }
-        self.sweeps += 1;
+        self.rounds += 1;
         Ok(())
     }
 }
 
 impl Chain for Sampling {
     fn advance(&mut self, steps: u64, control: &Control) -> Result<()> {
-        (0..steps).try_for_each(|_| self.sweep(control))
+        (0..steps).try_for_each(|_| self.round(control))
     }
 
     fn tally(&self) -> &Tally {
-        &self.scribe.tally
+        &self.recorder.tally
     }
 
     fn drain(&mut self) -> Tally {
-        self.scribe.drain(&self.field)
+        self.recorder.drain(&self.field)
     }
 
     fn groups(&mut self) -> &mut [RoundGroup] {
-        self.scribe.groups.as_mut().map_or(&mut [], |groups| &mut groups.all)
+        self.recorder.groups.as_mut().map_or(&mut [], |groups| &mut groups.all)
     }
 }

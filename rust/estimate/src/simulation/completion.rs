@@ -16,7 +16,8 @@ use crate::tally::{SOJOURN, Tally};
 pub(super) struct Completion {
     layout: Arc<Layout>,
     queues: Queues,
-    /// Every place with a job, and some that have lost theirs: those leave when they next ring.
+    /// Every place with a job, and some whose job was cancelled. Those are dropped when they are
+    /// next drawn to complete.
     working: Working<u32>,
     listed: Vec<bool>,
     /// For each pool, the pace of the whole and of one member.

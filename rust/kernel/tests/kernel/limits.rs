@@ -33,7 +33,7 @@ fn an_oversize_model_is_refused() {
 }
 
 #[test]
-fn an_interrupt_stops_a_running_sweep() {
+fn an_interrupt_stops_a_running_pass() {
     let (kernel, control) = (kernel(Discipline::Start, 20), Control::new(2, None));
     std::thread::scope(|scope| {
         let run = scope.spawn(|| kernel.delay_transforms(&[1.0.into(); 4000], false, &control));

@@ -1,4 +1,4 @@
-//! The kernel against a naive sweep, against itself, and under limits.
+//! The kernel against a naive pass, against itself, and under limits.
 
 mod answers;
 mod given;

@@ -1,14 +1,14 @@
 //! The arcs route: servers on a line or a circle, where every class is a run of neighbours.
 //!
-//! A run falls into two runs when a server is removed, so the sets need no search, and a sweep is
+//! A run falls into two runs when a server is removed, so the sets need no search, and a pass is
 //! vector arithmetic over their starts. `splitting` has the recursions.
 
 mod claims;
 mod order;
+mod passes;
 mod plain;
 mod runs;
 mod sums;
-mod sweeps;
 
 use runs::Runs;
 
@@ -17,7 +17,7 @@ use crate::reform::expansion::expanded;
 use crate::splitting::{Needs, Splitting};
 use crate::work::{FEW_POINTS, MOST_STEPS, require_steps};
 
-/// The nanoseconds of a visit to a split, and of the other work on a set in the same sweep.
+/// The nanoseconds of a visit to a split, and of the other work on a set in the same pass.
 const PACE: f64 = 0.15;
 const SET_PACE: f64 = 8.0;
 
@@ -40,7 +40,7 @@ fn offer(Part { problem, forced, control, .. }: Part) -> Option<Offer> {
     let order = order::find(problem)?;
     let (sets, splits) = runs::size(servers, order.is_circle);
     let needs = Needs::new(problem, runs::BORDER);
-    let cost = needs.sweeps * (PACE * splits + SET_PACE * sets) + 2e4;
+    let cost = needs.passes * (PACE * splits + SET_PACE * sets) + 2e4;
     let bytes = needs.bytes_a_set * sets;
     Some(Offer::new(cost, bytes, move |_| {
         let purpose = format!("the runs of {servers} servers");

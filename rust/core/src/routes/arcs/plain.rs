@@ -109,7 +109,7 @@ impl<M: Mantissa, const L: usize> Plain<M, L> {
         rows: Range<usize>,
         control: &Control,
     ) -> Result<Option<Self>> {
-        // A copy only saves time, so it must leave room for what a sweep cannot do without.
+        // A copy only saves time, so it must leave room for what a pass cannot do without.
         let bytes = size_of_val(&table.mantissas[..]) as f64;
         let booking = |bytes| control.reserve(bytes, "a plain copy of a table");
         let Ok(_memory) = booking(3.0 * bytes).map(drop).and_then(|()| booking(bytes)) else {

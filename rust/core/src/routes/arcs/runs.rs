@@ -9,9 +9,9 @@ use pulp::Arch;
 use tokenpf_base::{Control, Mantissa, Problem, Result, Wide};
 
 use super::order::Order;
+use super::passes::{Direction, Operand};
 use super::plain::Plain;
 use super::sums::SPAN;
-use super::sweeps::{Direction, Operand};
 use crate::splitting::{Divisible, Family, Lanes, Shape, Table, by_lane};
 
 pub const BORDER: usize = 2;
@@ -207,7 +207,7 @@ impl Family for Runs {
             by_lane(values, after[next], Wide::unscaled_product)
         };
         let up = (Direction::Up, None);
-        self.sweep(up, (table, states), control, scaled, |sums, own, pairs, offset| match own {
+        self.pass(up, (table, states), control, scaled, |sums, own, pairs, offset| match own {
             Operand::Wide(own) => sums.add_products(self.arch, (own, own), pairs, offset),
             Operand::Plain(own, part) => {
                 sums.add_plain_products(self.arch, (own, own), pairs, (offset, part))
@@ -244,7 +244,7 @@ impl Family for Runs {
         let plain = Plain::<f64, L>::beside(self, forward, control)?;
         let down = (Direction::Down, plain.as_ref().map(|plain| plain.factors.inverted()));
         let copy = plain.as_ref().map_or(&[][..], |plain| &plain.entries);
-        self.sweep(down, (table, states), control, scaled, |sums, own, pairs, offset| match own {
+        self.pass(down, (table, states), control, scaled, |sums, own, pairs, offset| match own {
             Operand::Wide(own) => sums.add_products(self.arch, (own, forward), pairs, offset),
             Operand::Plain(own, part) => {
                 sums.add_plain_products(self.arch, (own, copy), pairs, (offset, part))

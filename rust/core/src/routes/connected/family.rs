@@ -1,4 +1,4 @@
-//! The sweeps over the connected sets, one set at a time.
+//! The passes over the connected sets, one set at a time.
 
 use std::sync::Arc;
 
@@ -27,11 +27,11 @@ impl Connected {
     fn visit(
         &self,
         set: usize,
-        sweeps: usize,
+        passes: usize,
         control: &Control,
     ) -> Result<impl Iterator<Item = (usize, &Split)>> {
         let set = &self.graph.sets[set];
-        control.advance((sweeps * set.splits.len()) as u64)?;
+        control.advance((passes * set.splits.len()) as u64)?;
         Ok(members(&set.servers).zip(&set.splits))
     }
 

@@ -23,7 +23,7 @@ use crate::reform::expansion::expanded;
 use crate::splitting::{Needs, Splitting};
 use crate::work::{FEW_POINTS, require_steps};
 
-/// The nanoseconds of a step of the search, and of a sweep's visit to a split.
+/// The nanoseconds of a step of the search, and of a pass's visit to a split.
 const SEARCH_PACE: f64 = 50.0;
 const PACE: f64 = 3.0;
 const FEW_CLASSES: usize = 16;
@@ -51,7 +51,7 @@ fn offer(Part { problem, forced, control, .. }: Part) -> Option<Offer> {
 }
 
 /// Whether, under start, the classes are few, or have many servers each and mostly overlap. Such a
-/// problem is left to the routes whose sweeps do not grow with the servers.
+/// problem is left to the routes whose passes do not grow with the servers.
 fn is_centre(problem: &Problem) -> bool {
     let classes = problem.classes();
     let mostly_overlap = || {
@@ -71,14 +71,14 @@ fn solved(
     control: &Control,
 ) -> Result<Splitting<Connected>> {
     let needs = Needs::new(problem, problem.pools());
-    let (sweeping, set_bytes) =
-        (PACE * needs.sweeps, Splits::set_bytes(problem) + needs.bytes_a_set);
+    let (pass_cost, set_bytes) =
+        (PACE * needs.passes, Splits::set_bytes(problem) + needs.bytes_a_set);
     let fits = |sets: f64, splits: f64| {
-        if sets > census::MOST_SETS as f64 || splits * (SEARCH_PACE + sweeping) > rival {
+        if sets > census::MOST_SETS as f64 || splits * (SEARCH_PACE + pass_cost) > rival {
             return Err(splits::too_many(sets));
         }
         drop(control.reserve(8.0 * splits + set_bytes * sets, splits::PURPOSE)?);
-        require_steps(sweeping * splits, splits::PURPOSE)
+        require_steps(pass_cost * splits, splits::PURPOSE)
     };
     let (sets, splits) = bounds::at_least(problem);
     fits(sets, splits)?;
@@ -88,6 +88,6 @@ fn solved(
     }
     census::count(problem, control, fits)?;
     let graph = Splits::new(problem, rival / SEARCH_PACE, control)?;
-    let pace = PACE + SEARCH_PACE / needs.sweeps;
+    let pace = PACE + SEARCH_PACE / needs.passes;
     Splitting::new((problem, rates), Connected::new(problem, graph), pace, control)
 }

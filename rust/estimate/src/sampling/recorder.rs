@@ -1,4 +1,4 @@
-//! What a sweep adds to the tally: means given the order, and one draw for the histograms.
+//! What a round adds to the tally: means given the order, and one draw for the histograms.
 
 use super::field::{Drawing, Field};
 use super::groups::{Groups, RoundGroup};
@@ -9,13 +9,13 @@ use crate::tally::{Delay, SOJOURN, Shape, Tally, WAIT};
 /// For a job at some server: its mean sojourn, its mean wait, and the chance that it waits.
 type Means = [f64; 3];
 
-pub(super) struct Scribe {
+pub(super) struct RoundRecorder {
     shape: Shape,
     /// Until it is drained, it lacks the classes' means and the fixed classes' matches.
     pub tally: Tally,
     /// By class.
     sums: Vec<Means>,
-    /// By member of a fixed class, the sweeps in which it was the lowest.
+    /// By member of a fixed class, the rounds in which it was the lowest.
     wins: Vec<f64>,
     /// What takes the place of those two if there are many classes.
     pub groups: Option<Groups>,
@@ -33,7 +33,7 @@ fn delays(jobs: f64, [sojourn, wait, waited]: Means) -> [Delay; 2] {
     [Delay { jobs, delayed: jobs, total: sojourn }, Delay { jobs, delayed: waited, total: wait }]
 }
 
-impl Scribe {
+impl RoundRecorder {
     /// With `groups`, the shape has neither classes nor draws.
     pub fn new(field: &Field, shape: Shape, groups: Option<Groups>) -> Self {
         Self {
@@ -113,7 +113,7 @@ impl Scribe {
                 tally.busy[server.pool] += rung.arrivals * server.service_time;
             } else {
                 tally.busy[server.pool] += rung.positive;
-                // Little's law. It holds a slow server's rare but long services in every sweep.
+                // Little's law. It holds a slow server's rare but long services in every round.
                 all[SOJOURN] += rung.positive * per_job;
                 times[SOJOURN] += random.exponential() * server.service_time;
                 tally.times[WAIT].add(times[WAIT], share);

@@ -1,4 +1,4 @@
-//! A sweep over the rows, in blocks that keep its operands in the cache.
+//! A pass over the rows, in blocks that keep its operands in the cache.
 //!
 //! Most terms of a block of rows read only earlier blocks. Those *far* terms come first, a few
 //! source rows at a time for all the block's rows, with a task for each span of starts. Then each
@@ -18,8 +18,8 @@ use crate::splitting::{Family, Lanes, Table};
 const BLOCK: usize = 16;
 /// The bytes of one start's source entries that are read for a whole block before the next are.
 const TILE_BYTES: usize = 256;
-/// A sweep, or a row, with fewer doubles to multiply is not worth a second thread.
-const SERIAL_SWEEP: f64 = 2e6;
+/// A pass, or a row, with fewer doubles to multiply is not worth a second thread.
+const SERIAL_PASS: f64 = 2e6;
 const SERIAL_ROW: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -31,14 +31,14 @@ pub enum Direction {
 }
 
 impl Runs {
-    /// Runs `work`, on the threads if a sweep with such entries is worth it, and tells it which.
+    /// Runs `work`, on the threads if a pass with such entries is worth it, and tells it which.
     pub fn on_threads<M, const L: usize, T: Send>(
         &self,
         control: &Control,
         work: impl FnOnce(bool) -> Result<T> + Send,
     ) -> Result<T> {
         let doubles = self.shape().splits * (L * size_of::<M>() / 8) as f64;
-        match doubles > SERIAL_SWEEP && self.servers.len() > SPAN && control.threads() > 1 {
+        match doubles > SERIAL_PASS && self.servers.len() > SPAN && control.threads() > 1 {
             true => control.parallel(|| work(true)),
             false => work(false),
         }
@@ -83,9 +83,9 @@ impl Runs {
     }
 
     /// Fills the rows from length 1 on. `add` adds terms to a chunk's sums, and `finish` makes a
-    /// run's entry from its place, the position after it, its sums and its state. A downward sweep
+    /// run's entry from its place, the position after it, its sums and its state. A downward pass
     /// uses plain numbers only if it is given their `factors`.
-    pub fn sweep<M: Mantissa, S: Send, const L: usize>(
+    pub fn pass<M: Mantissa, S: Send, const L: usize>(
         &self,
         (direction, factors): (Direction, Option<Factors<L>>),
         (table, states): (&mut Table<M>, &mut [S]),
@@ -103,8 +103,8 @@ impl Runs {
         };
         let plain = factors.map(|factors| Plain::new((self, table), factors, 0..0, control));
         let (plain, add, finish) = (plain.transpose()?.flatten(), &add, &finish_span);
-        let mut sweep = Sweep::<M, S, L> { runs: self, direction, control, plain, add, finish };
-        self.on_threads::<M, L, _>(control, |parallel| sweep.run(table, states, parallel))
+        let mut pass = Pass::<M, S, L> { runs: self, direction, control, plain, add, finish };
+        self.on_threads::<M, L, _>(control, |parallel| pass.run(table, states, parallel))
     }
 }
 
@@ -117,7 +117,7 @@ pub enum Operand<'a, M> {
 type Add<'a, M> = dyn Fn(&mut Sums<M>, Operand<M>, &[Pair], usize) + Sync + 'a;
 type Finish<'a, M, S> = dyn Fn(usize, usize, &mut [Sums<M>], &mut [S]) + Sync + 'a;
 
-struct Sweep<'a, M, S, const L: usize> {
+struct Pass<'a, M, S, const L: usize> {
     runs: &'a Runs,
     direction: Direction,
     control: &'a Control,
@@ -135,7 +135,7 @@ struct Task<M> {
     pairs: [Vec<Pair>; BLOCK],
 }
 
-impl<M: Mantissa, S: Send, const L: usize> Sweep<'_, M, S, L> {
+impl<M: Mantissa, S: Send, const L: usize> Pass<'_, M, S, L> {
     fn run(&mut self, table: &mut Table<M>, states: &mut [S], parallel: bool) -> Result<()> {
         let (runs, up) = (self.runs, self.direction == Direction::Up);
         let (end, rows) = (runs.longest() + 1, BLOCK.min(runs.longest()));

@@ -57,13 +57,13 @@ pub enum Trends<'a> {
     None,
     Guessed,
     /// The step that this one is the transpose of.
-    Of(&'a Sweep),
+    Of(&'a Pass),
 }
 
 /// The values of all sets at the nodes of one panel.
-pub struct Sweep {
+pub struct Pass {
     pub scheme: Scheme,
-    /// What turns a set into its position. The transposed sweep runs over the complements.
+    /// What turns a set into its position. The transposed pass runs over the complements.
     mirror: usize,
     block_length: usize,
     /// By the number of high bits, the blocks, and their values side by side.
@@ -77,7 +77,7 @@ pub struct Sweep {
     batches: Vec<[usize; LANES]>,
 }
 
-impl Sweep {
+impl Pass {
     /// For each set.
     pub const BYTES: f64 = size_of::<Samples>() as f64 + 1.0;
 
@@ -109,7 +109,7 @@ impl Sweep {
         })
     }
 
-    /// The values of the block with these high bits. In the transposed sweep they are in reverse.
+    /// The values of the block with these high bits. In the transposed pass they are in reverse.
     pub fn block(&self, block: usize) -> &[Samples] {
         let block = block ^ (self.mirror / self.block_length);
         &self.values[block.count_ones() as usize][self.ranks[block] * self.block_length..]
@@ -130,7 +130,7 @@ impl Sweep {
         let (mut report, length) = (Report::default(), self.block_length);
         for level in 0..self.blocks.len() {
             let mut own = std::mem::take(&mut self.values[level]);
-            let step = Step { sweep: self, panel, trends, edges: &edges, start, floor };
+            let step = Step { pass: self, panel, trends, edges: &edges, start, floor };
             let solve = |(values, &block): (&mut [Samples], &usize)| {
                 control.check()?;
                 Ok(vectorized(
@@ -157,7 +157,7 @@ impl Sweep {
 }
 
 struct Step<'a> {
-    sweep: &'a Sweep,
+    pass: &'a Pass,
     panel: &'a Panel<'a>,
     trends: Trends<'a>,
     /// By bit, and times the length.
@@ -175,7 +175,7 @@ impl Step<'_> {
     /// Gives each set's last value and its trend.
     #[inline(always)]
     fn solve_block(&self, block: usize, values: &mut [Samples]) -> (Vec<(f64, i8)>, Report) {
-        let Sweep { scheme, mirror, batches, .. } = self.sweep;
+        let Pass { scheme, mirror, batches, .. } = self.pass;
         let (length, low_bits) = (values.len(), self.panel.sets.low_bits());
         let set_of = |low: usize| (block * length + low) ^ mirror;
         let mut growth = [[0.0; NODES]; BLOCK];
@@ -183,7 +183,7 @@ impl Step<'_> {
 
         values.fill([0.0; NODES]);
         for bit in members(block) {
-            let earlier = self.sweep.block(block ^ (1 << bit) ^ (mirror >> low_bits));
+            let earlier = self.pass.block(block ^ (1 << bit) ^ (mirror >> low_bits));
             let edge = self.edges[low_bits + bit];
             for (values, earlier) in values.iter_mut().zip(earlier) {
                 add_product(values, &edge, earlier);

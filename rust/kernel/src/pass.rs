@@ -34,22 +34,22 @@ pub fn run<S: Simd>(
     let shape = if program.claims.is_empty() { even.with_smaller_tiles() } else { even };
     let threads = thread_count(model.tokens, control);
     let outputs = TAILS + program.tails.len() + program.claims.len();
-    let all_planes: usize = program.downward.iter().map(|sweep| planes(sweep)).sum();
-    let most_planes = program.downward.iter().map(|sweep| planes(sweep)).max().unwrap_or(0);
+    let all_planes: usize = program.downward.iter().map(|pass| planes(pass)).sum();
+    let most_planes = program.downward.iter().map(|pass| planes(pass)).max().unwrap_or(0);
     let result_lists = 3 * all_planes + most_jobs(&shape) * most_planes;
     let buffers = threads * Exchange::buffer_length(&shape) * S::LANES;
     let extra = 8.0 * (result_lists as f64 * outputs as f64 + buffers as f64);
     let store = Store::new(simd, shape, program, extra, control)?;
     let lattice = Lattice::new(&shape);
 
-    // Claims need their token among the low bits, so the sweeps run again with the halves swapped.
+    // Claims need their token among the low bits, so the passes run again with the halves swapped.
     let claimed = if program.claims.is_empty() { 1 } else { model.tokens };
     let first_tokens = (0..claimed).step_by(shape.low_bits);
-    let sweeps = first_tokens.len() * (program.upward.len() + all_planes);
-    control.expect((store.fresh_slots() + sweeps * shape.tiles_from(0)) as u64);
+    let passes = first_tokens.len() * (program.upward.len() + all_planes);
+    control.expect((store.fresh_slots() + passes * shape.tiles_from(0)) as u64);
 
     let mut totals: Vec<Vec<f64>> =
-        program.downward.iter().map(|sweep| vec![0.0; planes(sweep) * outputs]).collect();
+        program.downward.iter().map(|pass| vec![0.0; planes(pass) * outputs]).collect();
     let mut margin = CRITICAL;
     on_threads(threads, control, || {
         touch_fronts(&store, &shape, threads, control)?;
@@ -58,23 +58,23 @@ pub fn run<S: Simd>(
             let sums = &Sums::new(model, &shape, program);
             let plan = &RatePlan::new(model, shape, &program.surcharges);
             let (store, lattice) = (&store, &lattice);
-            let sweeper = Sweeper { simd, plan, shape, lattice, store, sums, threads, control };
+            let runner = PassRunner { simd, plan, shape, lattice, store, sums, threads, control };
             if !program.upward.is_empty() {
-                sweeper.sweep(Direction::Up, &program.upward, &mut [])?;
+                runner.pass(Direction::Up, &program.upward, &mut [])?;
             }
             for (recursions, totals) in program.downward.iter().zip(&mut totals) {
                 for results in totals.chunks_exact_mut(outputs) {
                     results[..TAILS].fill(0.0);
                 }
-                margin = margin.min(sweeper.sweep(Direction::Down, recursions, totals)?);
+                margin = margin.min(runner.pass(Direction::Down, recursions, totals)?);
             }
         }
         Ok(())
     })?;
-    let sweeps = program.downward.iter().zip(totals);
-    let sweeps =
-        sweeps.map(|(recursions, totals)| outcomes(program, recursions, &totals)).collect();
-    Ok(Outcomes { sweeps, margin })
+    let passes = program.downward.iter().zip(totals);
+    let passes =
+        passes.map(|(recursions, totals)| outcomes(program, recursions, &totals)).collect();
+    Ok(Outcomes { passes, margin })
 }
 
 fn most_jobs(shape: &Shape) -> usize {
@@ -119,8 +119,8 @@ fn outcomes(program: &Program, recursions: &[Recursion], totals: &[f64]) -> Vec<
     recursions.iter().map(outcome).collect()
 }
 
-/// What the sweeps with one order of the tokens share.
-struct Sweeper<'a, S: Simd> {
+/// What the passes with one order of the tokens share.
+struct PassRunner<'a, S: Simd> {
     simd: S,
     plan: &'a RatePlan<'a>,
     shape: Shape,
@@ -131,9 +131,9 @@ struct Sweeper<'a, S: Simd> {
     control: &'a Control,
 }
 
-impl<S: Simd> Sweeper<'_, S> {
+impl<S: Simd> PassRunner<'_, S> {
     /// Adds the results of each plane to `totals`, and returns the margin of the slack.
-    fn sweep(
+    fn pass(
         &self,
         direction: Direction,
         recursions: &[Recursion],
