@@ -114,3 +114,11 @@ def test_a_class_that_draws_across_a_vast_gap(cancel):
         model = model.at_load(1 - 1e-10)
         exact = model.solve().sojourn_time().mean()
         assert_holds(model.sample(seed=1).sojourn_time().mean(), exact, precision=0.001)
+
+
+def test_equal_servers_of_one_class_take_every_order():
+    model = tp.Redundancy([1] * 3, [(0, [0]), (0.1, [0, 1, 2])], cancel="completion")
+    run = model.sample(rtol=0.01, seconds=10, seed=1)
+    assert run.stopped_by == "rtol"
+    assert run.matching_rates(1).value == pytest.approx([0.1 / 3] * 3, rel=0.05)
+    assert run.sojourn_time(0).mean().value == pytest.approx(1 + 0.1 / 3 / 2.9, rel=0.01)

@@ -9,8 +9,13 @@ use tokenpf_base::{Control, Result};
 use super::field::{Candidate, Drawing, Field, Server, Triple, depth, higher, lower};
 use crate::random::Random;
 
+/// One step in so many draws afresh. Mirroring alone only ever reverses the order of equal servers
+/// on one floor, so that the middle one of three would never be the lowest.
+const FRESH_PERIOD: u32 = 32;
+
 #[derive(Default)]
 pub(super) struct Gibbs {
+    steps: u32,
     floors: Vec<f64>,
     /// By fixed class, the level of its highest job.
     jobs: Vec<f64>,
@@ -35,8 +40,10 @@ impl Gibbs {
             control.check()?;
             self.descend(class, heights, ground, random);
         }
+        self.steps = (self.steps + 1) % FRESH_PERIOD;
+        let is_fresh = self.steps == 0;
         for ((height, server), &floor) in heights.iter_mut().zip(&field.servers).zip(&self.floors) {
-            *height = above(floor, *height, server, random);
+            *height = above(floor, *height, is_fresh, server, random);
         }
         control.check()
     }
@@ -108,10 +115,12 @@ impl Gibbs {
 
 /// Moves a height within the density exp(own x − rate max(x, 0)) on x > floor.
 #[inline]
-fn above(floor: f64, height: f64, &Server { rate, own, .. }: &Server, random: &mut Random) -> f64 {
+fn above(floor: f64, height: f64, is_fresh: bool, server: &Server, random: &mut Random) -> f64 {
+    let Server { rate, own, .. } = *server;
     let slack = rate - own;
     if floor >= 0.0 {
-        return floor + random.opposite((height - floor) * slack) / slack;
+        let gap = (height - floor) * slack;
+        return floor + if is_fresh { random.exponential() } else { random.opposite(gap) } / slack;
     }
     let mass = if own > 0.0 { -(own * floor).exp_m1() / own } else { -floor };
     let point = random.uniform() * (mass + 1.0 / slack);
