@@ -178,4 +178,5 @@ def bytes_of_a_pair() -> Row:
     classes = [(0.8 * servers / len(pairs), pair) for pair in pairs]
     model = tp.Redundancy([1.0] * servers, classes, cancel="start")
     each = peak_bytes(model, "sample", rtol=0.01, seed=1) / (2 * len(pairs))
-    return row("sampler's bytes for each server of 435,000 classes", each, "", at_most=250)
+    name = "sampler, 435,000 classes: memory for each pair of a class and a server"
+    return row(name, each, " bytes", at_most=250)
