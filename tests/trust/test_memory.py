@@ -52,7 +52,7 @@ OVERSIZE = {
     "subsets, 500 servers": lambda: dense(500, "start").solve(),
     "pools": lambda: pool(10**8).solve(),
     "pools, three": lambda: tp.RedundancyD(
-        [tp.Pool(400, rate) for rate in (1, 2, 3)], 2, load=0.5, cancel="start"
+        [tp.Pool(600, rate) for rate in (1, 2, 3)], 2, load=0.5, cancel="start"
     ).solve(),
     "polynomial": lambda: tp.MMK(1, 10**9).solve(method="polynomial"),
     "polynomial, MSCCC": lambda: station(40).solve().number_inactive().pgf(0.5),
