@@ -38,9 +38,11 @@ def run(quick: bool) -> Iterator[Row]:
     yield from other_questions(smaller - 2)
     yield from skewed(smaller - 2)
     yield small_call(6 if quick else 8)
-    if not quick:
-        for servers, cancel in (31, "completion"), (30, "start"):
-            yield largest(servers, cancel)
+
+
+def run_large() -> Iterator[Row]:
+    for servers, cancel in (31, "completion"), (30, "start"):
+        yield largest(servers, cancel)
 
 
 def speed_up(servers: int, cancel: str, **options: int) -> tuple[float, float]:
