@@ -12,7 +12,7 @@ from .._backend import methods
 from .._backend.advice import advising
 from .._backend.options import Options, Progress
 from .._backend.stability import Stability, find_stability, require_stable
-from .._frozen import FrozenMapping
+from .._frozen import FrozenMapping, frozen
 from .._results.equal_servers import under_any_rule
 from .._results.solution import Solution
 from .._spec import scipy_laws
@@ -21,6 +21,7 @@ from .._spec.omitted import require_servers, without_empty_pools
 from .._spec.service import MaskTable
 from .._spec.system import System
 from .._util import checks as check
+from .._util.cache import cached
 from .._util.checks import Number
 from .._util.errors import ModelError
 from .._util.signatures import signature_of
@@ -387,7 +388,7 @@ class Model:
         parameters = signature_of(type(self)).parameters
         call = {}
         for name, parameter in parameters.items():
-            value = getattr(self, name)
+            value = self._arguments[name] if name == "classes" else getattr(self, name)
             default = 1 if name == "service_rate" else parameter.default
             if value is not None and not (np.isscalar(value) and value == default):
                 call[name] = value
@@ -399,8 +400,19 @@ class Model:
     def __getattr__(self, name: str) -> Any:
         if name not in self.__dict__.get("_arguments", ()):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
-        value = self._arguments[name]
+        value = self._classes_read_back if name == "classes" else self._arguments[name]
         return value.values() if isinstance(value, MaskTable) else value
+
+    @cached
+    def _classes_read_back(self) -> Any:
+        """A draw of all that the pools hold reads back as their names, which programs rely on."""
+        system, given = self._system.as_written, self._arguments["classes"]
+        members = given.values() if isinstance(given, Mapping) else given
+        pairs = (
+            (rate, tuple(compatible) if is_whole else compatible)
+            for (rate, compatible), is_whole in zip(members, system.has_fixed_tokens, strict=True)
+        )
+        return frozen(system.classes, pairs)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._arguments]
