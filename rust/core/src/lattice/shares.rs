@@ -326,6 +326,9 @@ impl<'a, M: Mantissa> Folded<'a, M> {
 }
 
 fn coverage(size: usize, drawn: usize, control: &Control) -> Result<Coverage> {
+    if (1..=2).contains(&drawn) && size < 1 << 26 {
+        return coverage_by_counting(size, drawn, control);
+    }
     let mut table = crate::work::filled(size + PADDING, (0.0, 1.0), control)?;
     let (mut all, mut not) = (1.0, 0.0);
     for held in (drawn..=size).rev() {
@@ -344,6 +347,23 @@ fn coverage(size: usize, drawn: usize, control: &Control) -> Result<Coverage> {
             break;
         }
     }
+    Ok(table)
+}
+
+/// For one or two tokens, the numbers of ways to draw them are exact in floats, and so are their
+/// differences. No level then depends on another, and the divisions vectorise.
+fn coverage_by_counting(size: usize, drawn: usize, control: &Control) -> Result<Coverage> {
+    let ways = |held: i32| {
+        let seconds = if drawn == 2 { (held - 1).max(0) } else { 1 };
+        f64::from(held) * f64::from(seconds)
+    };
+    let (total, mut table) = (ways(size as i32), Vec::with_capacity(size + PADDING));
+    while table.len() <= size {
+        control.check()?;
+        let levels = table.len() as i32..(size + 1).min(table.len() + STRETCH) as i32;
+        table.extend(levels.map(|held| (ways(held) / total, (total - ways(held)) / total)));
+    }
+    table.resize(size + PADDING, (0.0, 1.0));
     Ok(table)
 }
 
