@@ -33,7 +33,7 @@ def run(quick: bool) -> Iterator[Row]:
     servers, plain = (10_000, 22) if quick else (100_000, 26)
     yardstick = baseline(plain, "completion").seconds
     for cancel in "completion", "start":
-        small, large = measured(servers // 10, cancel, 3), measured(servers, cancel, 3)
+        small, large = measured(servers // 10, cancel, 5), measured(servers, cancel, 5)
         name = f"tree of {servers:,}, {cancel}"
         yield row(f"{name}: time", large[0], " s")
         yield row(

@@ -59,15 +59,15 @@ def speed_up(servers: int, cancel: str, **options: int) -> tuple[float, float]:
 
 def at_full_size(servers: int) -> Iterator[Row]:
     name = f"{servers} servers, completion"
-    ratio, seconds = speed_up(servers, "completion")
+    ratio, seconds = speed_up(servers, "completion", repeats=6)
     yield row(f"{name}: speed-up over the plain recursion", ratio, at_least=35)
     yield row(f"{name}: time", seconds, " s")
     yield row(f"{name}: time ÷ that of a scan", seconds / one_pass(servers), at_most=8)
-    alone = speed_up(servers, "completion", threads=1, repeats=2)[1]
+    alone = speed_up(servers, "completion", threads=1, repeats=4)[1]
     yield row(f"{name}: speed-up of two threads over one", alone / seconds, at_least=1.7)
     if _core.instruction_set in ("avx512", "avx2"):
         with instruction_set("avx2"):
-            ratio = speed_up(servers, "completion", repeats=2)[0]
+            ratio = speed_up(servers, "completion", repeats=6)[0]
         yield row(f"{name}: speed-up over the plain recursion, with AVX2", ratio, at_least=20)
     many = solved(subset_workload(servers, "completion", 10_000), 2)[1]
     yield row(

@@ -36,8 +36,8 @@ def rings(quick: bool) -> Iterator[Row]:
     require_agreement("the 99th percentile", solution.sojourn_time().ccdf(quantile), 0.01, 1e-6)
     yield row(f"ring of {small}: solves for the 99th percentile", cost / seconds, at_most=30)
 
-    for servers, cancel, plain in (small, "start", 24), (large, "completion", 26):
-        seconds = checked_ring(servers, cancel, 2)
+    for servers, cancel, plain, repeats in (small, "start", 24, 5), (large, "completion", 26, 2):
+        seconds = checked_ring(servers, cancel, repeats)
         yield against_baseline(f"ring of {servers:,}, {cancel}", seconds, plain - fewer, 1)
 
 
