@@ -189,7 +189,7 @@ def small_call() -> Row:
     terms = [33**n / math.factorial(n) for n in range(41)]
     waiting = terms[40] * 40 / 7
     require_agreement("Erlang C", call(), 1 - waiting / (sum(terms[:40]) + waiting) / math.exp(0.7))
-    seconds = timed(lambda: [call() for _ in range(20)], 50)[1] / 20
+    seconds = timed(lambda: [call() for _ in range(20)], 500)[1] / 20
     return row(
         "M/M/40, built, solved and one point of the wait's cdf: time ÷ the plain recursion's on 20",
         seconds / baseline(20, "completion").seconds,

@@ -155,14 +155,14 @@ def _is_stable(system: System, load: float) -> bool | None:
     if load in (0, math.inf):
         return load == 0
     is_light = load * _mean_slowdown(system) < 1 - MARGIN
+    if system.job_sizes is None and copies == PLAIN_COPIES:
+        return is_light
     if _runs_one_copy(system):
         # Each job brings its work once, or with `needed` more often, and goes where there is least.
         is_plain = replace(copies, slowdown=None, discipline="fcfs") == PLAIN_COPIES
         # A server that does not serve in order of arrival may spend itself on jobs that then leave.
         is_plain &= copies.discipline == "fcfs" or system.patience is None
         return is_light if is_plain or not is_light else None
-    if copies == PLAIN_COPIES and system.job_sizes is None:
-        return is_light
     # Copies that race can finish a job with less work than its mean size, unless these hold.
     memoryless = all(isinstance(law, Exponential) for law in system.job_sizes or ())
     saves_no_work = copies.slowdown is None and (copies.identical or memoryless)

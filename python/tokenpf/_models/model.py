@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 METHODS = ("auto", *methods, "reference")
 MOST_MEMBERS_SHOWN = 1000
+MOST_RATES_ADDED = 10**5
 DURATIONS = ("patience", "job_size", "slowdown")
 
 
@@ -53,11 +54,9 @@ class Model:
 
     def _define(self, system: System, **arguments: Any) -> None:
         """Ends every constructor. `arguments` are its own, in a plain and read-only form."""
-        with np.errstate(over="ignore"):
-            served = 0 if system.rates is None else system.rate_array @ system.size_array
-            for what, total in ("arrival", system.arrival_array.sum()), ("service", served):
-                if total > 1e5 * check.GREATEST_RATE:
-                    raise ModelError(f"the {what} rates add up to {total:g}; use another time unit")
+        # Each rate has been checked, so only very many can add up to too much.
+        if max(sum(system.sizes), len(system.classes)) > MOST_RATES_ADDED:
+            _require_totals_in_range(system)
         self.__dict__.update(_system=without_empty_pools(system), _arguments=arguments)
 
     def stability(self) -> Stability:
@@ -447,6 +446,14 @@ class Model:
     def __repr__(self) -> str:
         arguments = (f"{name}={_spelled(name, value)}" for name, value in self._call().items())
         return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _require_totals_in_range(system: System) -> None:
+    with np.errstate(over="ignore"):
+        served = 0 if system.rates is None else system.rate_array @ system.size_array
+        for what, total in ("arrival", system.arrival_array.sum()), ("service", served):
+            if total > MOST_RATES_ADDED * check.GREATEST_RATE:
+                raise ModelError(f"the {what} rates add up to {total:g}; use another time unit")
 
 
 def _rebuild(kind: type[Model], arguments: dict[str, Any]) -> Model:
