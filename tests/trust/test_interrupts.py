@@ -1,5 +1,7 @@
 """Ctrl-C stops calls that would each take minutes, frees their memory, and spoils nothing."""
 
+import ctypes
+import platform
 import signal
 import sys
 import threading
@@ -67,11 +69,18 @@ CALLS = {
 }
 
 
+def bytes_in_use():
+    """glibc keeps some freed pages for later, and how many depends on where a call was stopped."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+    return psutil.Process().memory_info().rss
+
+
 def be_interrupted():
     signal.signal(signal.SIGINT, signal.default_int_handler)
     process, answer = psutil.Process(), dense(8).solve().sojourn_time().ccdf(1)
     for name, prepare in CALLS.items():
-        call, memory, threads = prepare(), process.memory_info().rss, process.num_threads()
+        call, memory, threads = prepare(), bytes_in_use(), process.num_threads()
         try:
             print(name)
             call()
@@ -81,7 +90,7 @@ def be_interrupted():
         # A thread pool winds down just after its call has returned.
         while process.num_threads() > threads:
             time.sleep(0.01)
-        print(process.memory_info().rss - memory)
+        print(bytes_in_use() - memory)
 
 
 def test_every_long_call_stops(record_property):
