@@ -39,7 +39,8 @@ impl Needs {
             return Self { passes: 3.0, bytes_a_set };
         }
         let panels = Panels::new(problem, border).expected() as f64;
-        let idle = super::idle::bytes::<f64>(panels) + super::idle::REVERSE_BYTES;
+        // Tables of several sizes come and go, and the allocator cannot reuse all that they free.
+        let idle = 1.25 * (super::idle::bytes::<f64>(panels) + super::idle::REVERSE_BYTES);
         Self { passes: 3.0 + PANEL_PASSES * NODES as f64 * panels, bytes_a_set: bytes_a_set + idle }
     }
 }
