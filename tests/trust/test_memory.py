@@ -181,7 +181,8 @@ def grow_a_ring(cancel):
 @linux_only
 @pytest.mark.parametrize(("cancel", "solved"), [("start", 100), ("completion", 500)])
 def test_a_memory_limit_holds_on_arcs(cancel, solved):
-    refused, growth = map(int, output(grow_a_ring, cancel))
+    # Otherwise glibc keeps a varying few megabytes of one call's tables during the next.
+    refused, growth = map(int, output(grow_a_ring, cancel, MALLOC_MMAP_THRESHOLD_="131072"))
     assert refused > solved and growth < 2e7
 
 
