@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._display.report import Report
-from .._files import ModelFile, naming, schema
+from .._files import schema
 from .._files.overrides import overridden
 from .._models.model import METHODS, Model
 from .._spec.measures import further_measures
@@ -37,7 +37,7 @@ _method = click.option(
 @options.one_result
 def solve(file: str, settings: dict[str, Any], method: str, mean_field: bool, **rest: Any) -> None:
     """Solve a model file or a compatibility table exactly."""
-    _answer(_solver(_load(file, settings), method, mean_field), **rest)
+    _answer(_solver(options.model_of(file, settings), method, mean_field), **rest)
 
 
 @click.command()
@@ -71,7 +71,7 @@ def redundancy(settings: dict[str, Any], method: str, mean_field: bool, **rest: 
 def simulate(file: str, settings: dict[str, Any], **rest: Any) -> None:
     """Estimate by running the queue's own rules."""
     budget = _given(rest, "jobs", "rtol", "seconds", "seed")
-    _answer(partial(_load(file, settings).simulate, **budget), **rest)
+    _answer(partial(options.model_of(file, settings).simulate, **budget), **rest)
 
 
 @click.command()
@@ -81,7 +81,7 @@ def simulate(file: str, settings: dict[str, Any], **rest: Any) -> None:
 def sample(file: str, settings: dict[str, Any], **rest: Any) -> None:
     """Estimate by Monte Carlo on the product form, for very large graphs."""
     budget = _given(rest, "rtol", "seconds", "seed")
-    _answer(partial(_load(file, settings).sample, **budget), **rest)
+    _answer(partial(options.model_of(file, settings).sample, **budget), **rest)
 
 
 def _solver(model: Model, method: str, mean_field: bool) -> Callable[..., Any]:
@@ -95,12 +95,6 @@ def _solver(model: Model, method: str, mean_field: bool) -> Callable[..., Any]:
 def _given(values: dict[str, Any], *names: str) -> dict[str, Any]:
     """Takes these options out; those left unset keep the library's defaults."""
     return {name: value for name in names if (value := values.pop(name)) is not None}
-
-
-def _load(file: str, settings: dict[str, Any]) -> Model:
-    source = ModelFile.read(file, settings)
-    with naming(source.path):
-        return source.build()
 
 
 def _answer(

@@ -8,8 +8,9 @@ from typing import Any
 
 import click
 
-from .._files import syntax
+from .._files import ModelFile, naming, syntax
 from .._models.graph import Pool
+from .._models.model import Model
 from .._util import checks as check
 from .._util.errors import ModelError
 
@@ -53,6 +54,13 @@ def _settings(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> 
             raise ModelError(f"--set takes KEY=VALUE, not {check.shown(pair)}")
         settings[key.strip()] = value_of(text)
     return settings
+
+
+def model_of(file: str, settings: dict[str, Any]) -> Model:
+    """The model that the options of `model_file` name."""
+    source = ModelFile.read(file, settings)
+    with naming(source.path):
+        return source.build()
 
 
 def _quantiles(_: click.Context, __: click.Parameter, values: tuple[float, ...]) -> list[float]:

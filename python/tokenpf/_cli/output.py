@@ -2,11 +2,12 @@
 
 import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from .._display import formats
 from .._util import disk
 from .._util.errors import ModelError
 from .._util.extras import require
@@ -31,6 +32,17 @@ def emit(text: str, form: str) -> None:
         raise
     except OSError as error:
         raise ModelError(f"cannot write the results: {error.strerror}") from None
+
+
+def rows_as_data(header: Sequence[str], rows: Sequence[Sequence[Any]], form: str) -> str:
+    """All the rows, as JSON or CSV."""
+    records = [dict(zip(header, row, strict=True)) for row in rows]
+    return formats.as_csv(header, records) if form == "csv" else formats.as_json({"rows": records})
+
+
+def notes_on_length(rows: int) -> list[str]:
+    """What a table says if it cannot show so many rows."""
+    return [f"The first {MOST_ROWS} of {rows:,} rows; {WHERE_TO_FIND_ALL}."] * (rows > MOST_ROWS)
 
 
 def picture_path(name: str | None) -> Path | None:

@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from .._display import formats, sheet
-from .._files import ModelFile, naming
+from .._display import sheet
 from .._util import checks as check
 from .._util.errors import ModelError
 from .._util.text import printable
@@ -59,9 +58,7 @@ def staff(
     for flag, value in (of_forecast | {"--plot": plot}).items():
         if value is not None and forecast is None:
             raise ModelError(f"{flag} goes with --forecast")
-    picture, source = output.picture_path(plot), ModelFile.read(file, settings)
-    with naming(source.path):
-        model = source.build()
+    picture, model = output.picture_path(plot), options.model_of(file, settings)
     roster = _decisions.Roster(model, None)
     costs = _by_name("--cost", cost, roster.names, "pool") if cost else None
     targets = {
@@ -110,12 +107,8 @@ def _spelled(table: dict[Any, Any], form: str) -> str:
     header = list(map(str, table))
     rows = list(zip(*(column.tolist() for column in table.values()), strict=True))
     if form != "table":
-        records = [dict(zip(header, row, strict=True)) for row in rows]
-        return (
-            formats.as_csv(header, records) if form == "csv" else formats.as_json({"rows": records})
-        )
+        return output.rows_as_data(header, rows, form)
     shown = [list(map(sheet.spelled, row)) for row in rows[: output.MOST_ROWS]]
     left = [place for place, column in enumerate(table.values()) if column.dtype == object]
-    cut = f"The first {len(shown)} of {len(rows):,} rows; {output.WHERE_TO_FIND_ALL}."
-    notes = [cut] * (len(shown) < len(rows))
+    notes = output.notes_on_length(len(rows))
     return sheet.Sheet([], list(map(printable, header)), shown, left, notes=notes).text()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .._display import formats, sheet
+from .._display import sheet
 from .._files import ModelFile, naming, schema
 from .._files.overrides import axes_of, overridden
 from .._spec.measures import further_measures
@@ -161,22 +161,17 @@ def _canonical(value: object) -> object:
 
 
 def _spelled(columns: Columns, grid: "Grid", form: str) -> str:
-    records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    if form == "json":
-        return formats.as_json({"rows": records})
-    if form == "csv":
-        return formats.as_csv(list(columns), records)
+    values = list(zip(*columns.values(), strict=True))
+    if form != "table":
+        return output.rows_as_data(list(columns), values, form)
     *measures, error = sheet.folded(list(columns)[len(grid.keys) :])
-    shown, notes = records[: output.MOST_ROWS], []
+    shown = [dict(zip(columns, row, strict=True)) for row in values[: output.MOST_ROWS]]
     rows = [
         [printable(record[key], sheet.MOST_NAME_LENGTH) for key in grid.keys]
         + sheet.cells(record, measures)
         for record in shown
     ]
-    if len(shown) < len(records):
-        notes.append(
-            f"The first {len(shown)} of {len(records):,} rows; {output.WHERE_TO_FIND_ALL}."
-        )
+    notes = output.notes_on_length(len(values))
     header = list(map(printable, [*grid.keys, *measures]))
     if any(columns[error]):
         header.append(error)
