@@ -47,7 +47,7 @@ def cheapest(
     levels: dict[Target, float] = {}
     for jobs in _independent_parts(roster, rates):
         own_rates = [rate if job in jobs else 0 for job, rate in enumerate(rates)]
-        trials = Trials(roster, own_rates, [t for t in targets if t.job in jobs], report)
+        trials = Trials(roster, own_rates, [t for t in targets if t.job in jobs], budget, report)
         doubt = _search(trials, _useful_sizes(trials), budget, near) or doubt
         assert trials.best is not None
         sizes = tuple(map(max, sizes, trials.best))
@@ -111,7 +111,6 @@ def _useful_sizes(trials: Trials) -> Sizes:
 
 
 def _search(trials: Trials, most: Sizes, budget: Budget, near: Sizes | None) -> str:
-    trials.budget = budget
     with suppress(OutOfBudgetError):
         # A guess from another mix of classes may be far out of proportion.
         if near and trials.floors.admit([2 * size + 2 for size in near]):

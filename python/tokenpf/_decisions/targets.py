@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._spec.coverage import require_product_form
+from .._spec.measures import MEANS
 from .._spec.questions import Question
 from .._spec.system import System
 from .._util import checks as check
@@ -13,6 +14,8 @@ from .._util.errors import ModelError, warn
 
 KINDS = ("service_level", "mean_wait", "mean_sojourn", "abandonment", "blocking")
 SHARES = ("service_level", "abandonment", "blocking")
+# The targets whose measure has another name.
+_COLUMNS = {"abandonment": "abandonment_probability", "blocking": "blocking_probability"}
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,7 @@ class Target:
     def level_of(self, solution: Any) -> float:
         if self.kind == "service_level":
             return solution.service_level(self.within, self.job_class)
-        if self.kind == "abandonment":
-            return solution.abandonment_probability(self.job_class)
-        if self.kind == "blocking":
-            return solution.blocking_probability
-        law = solution.waiting_time if self.kind == "mean_wait" else solution.sojourn_time
-        return law(self.job_class).mean()
+        return MEANS[_COLUMNS.get(self.kind, self.kind)](solution, self.job_class)
 
     def room(self, level: Any) -> Any:
         """The share of the allowance that a level leaves unused: at most 1, and below 0 where the

@@ -45,6 +45,7 @@ class Trials:
         roster: Roster,
         rates: Sequence[Number],
         targets: Sequence[Target],
+        budget: Budget,
         report: Callable[[float], None],
     ) -> None:
         self.roster, self.rates, self.targets, self._report = roster, rates, targets, report
@@ -53,7 +54,7 @@ class Trials:
         self.best: Sizes | None = None
         self.outcomes: dict[Sizes, Outcome] = {}
         self.solves = 0
-        self.budget: Budget | None = None
+        self.budget = budget
         self._start = time.monotonic()
         # The target that failed last is the likeliest to fail next.
         self._queue = list(targets)
@@ -91,10 +92,8 @@ class Trials:
 
     def spend(self) -> None:
         """Shows the progress, and stops a search that is over its budget."""
-        spent = 0.0
-        if self.budget is not None:
-            seconds = time.monotonic() - self._start
-            spent = max(self.solves / self.budget.solves, seconds / self.budget.seconds)
+        seconds = time.monotonic() - self._start
+        spent = max(self.solves / self.budget.solves, seconds / self.budget.seconds)
         if spent >= 1:
             raise OutOfBudgetError
         self._report(spent)
