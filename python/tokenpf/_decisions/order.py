@@ -27,8 +27,7 @@ def _is_one_queue(system: System) -> bool:
         system.claims_tokens
         and system.degree is None
         and not callable(system.assignment)
-        and all(len(draws) == len(system.pools) for draws in system.draws)
-        and bool(system.has_fixed_tokens.all())
+        and system.takes_all(None)
         and (system.capacity or math.inf) >= sum(system.sizes)
     )
 

@@ -74,8 +74,7 @@ def _leave_at_one_rate(system: System) -> bool:
 
 
 def _is_one_pool(system: System) -> bool:
-    takes_all = system.has_fixed_tokens & (np.diff(system.offsets) == len(system.pools))
-    return bool(takes_all.all()) and len(set(system.rates or ())) == 1
+    return len(set(system.rates or ())) == 1 and system.takes_all(None)
 
 
 ALWAYS = Condition("always", lambda system: True)
